@@ -1,0 +1,12 @@
+"""Names for the array types that travel between modules."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+BoolImage: TypeAlias = NDArray[np.bool_]
+ByteImage: TypeAlias = NDArray[np.uint8]
+Counts: TypeAlias = NDArray[np.uint16]
+FloatImage: TypeAlias = NDArray[np.floating[Any]]

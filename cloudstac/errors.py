@@ -1,0 +1,28 @@
+"""Errors, split by what the caller should do about them."""
+
+import re
+
+
+class CloudstacError(Exception):
+    """An expected failure. Its message names the cause and holds no credentials."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redact(message))
+
+
+class InvalidInput(CloudstacError):
+    """Trying again cannot help."""
+
+
+class Unavailable(CloudstacError):
+    """Trying again may help."""
+
+
+class NotFound(InvalidInput):
+    """A file, object or URL that was named does not exist."""
+
+
+def redact(text: str) -> str:
+    """Drop the passwords and query strings of URLs: that is where signatures travel."""
+    text = re.sub(r"(?<=://)[^/\s@]+@", "", text)
+    return re.sub(r"\?[\w.%-]+=[^\s'\"]*", "", text)

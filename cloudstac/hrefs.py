@@ -1,0 +1,82 @@
+"""Paths and URLs as text. Nothing here touches a disk or the network."""
+
+import hashlib
+import os
+import posixpath
+import re
+from pathlib import Path
+from urllib.parse import parse_qsl, unquote, urljoin, urlsplit
+from urllib.request import url2pathname
+
+_SIGNATURES = {"sig", "signature", "x-amz-signature", "x-goog-signature", "token", "access_token"}
+
+
+def scheme(href: str) -> str:
+    match = re.match(r"([a-zA-Z][\w+.-]+)://", href)
+    return match[1].lower() if match else ""
+
+
+def is_local(href: str) -> bool:
+    return scheme(href) in ("", "file")
+
+
+def is_http(href: str) -> bool:
+    return scheme(href) in ("http", "https")
+
+
+def is_relative(href: str) -> bool:
+    return not scheme(href) and not Path(href).is_absolute()
+
+
+def absolute(href: str) -> str:
+    """A URL as it is; a path or a file URL as an absolute path, with links left unresolved."""
+    if scheme(href) == "file":
+        href = url2pathname(urlsplit(href).path)
+    return href if scheme(href) else os.path.abspath(href)  # noqa: PTH100
+
+
+def name(href: str) -> str:
+    if is_local(href):
+        return Path(href).name
+    path = unquote(urlsplit(href).path) if is_http(href) else href
+    return path.rstrip("/").rpartition("/")[2]
+
+
+def stem(href: str) -> str:
+    return posixpath.splitext(name(href))[0]
+
+
+def parent(href: str) -> str:
+    if is_local(href):
+        return str(Path(href).parent)
+    return (href.partition("?")[0] if is_http(href) else href).rpartition("/")[0]
+
+
+def join(folder: str, relative: str) -> str:
+    if not is_relative(relative):
+        return absolute(relative)
+    if is_http(folder):
+        return urljoin(folder.rstrip("/") + "/", relative)
+    if scheme(folder) == "s3":
+        return "s3://" + posixpath.normpath(f"{folder[5:]}/{relative}")
+    return absolute(str(Path(absolute(folder), relative)))
+
+
+def bucket_and_key(href: str) -> tuple[str, str]:
+    bucket, _, key = href[len("s3://") :].partition("/")
+    return bucket, key
+
+
+def unsigned(href: str) -> str:
+    """The URL without a query that holds a signature, which is a secret and expires."""
+    base, _, query = href.partition("?")
+    signed = is_http(href) and any(key.lower() in _SIGNATURES for key, _ in parse_qsl(query))
+    return base if signed else href
+
+
+def segment(identifier: str) -> str:
+    """One harmless path segment for an id, different for different ids."""
+    safe = re.sub(r"^\.|[^\w.-]|\.$", "_", identifier).encode()[:120].decode(errors="ignore")
+    if safe and safe == identifier:
+        return safe
+    return f"{safe}-{hashlib.sha256(identifier.encode(errors='replace')).hexdigest()[:12]}"

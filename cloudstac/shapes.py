@@ -1,0 +1,60 @@
+"""Longitude and latitude geometry that is right at the antimeridian."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import shapely
+from shapely.errors import ShapelyError
+
+from cloudstac.errors import InvalidInput
+
+
+def parse(geometry: Any, what: str) -> shapely.Geometry:
+    try:
+        return shapely.make_valid(split_at_antimeridian(shapely.force_2d(shapely.geometry.shape(geometry))))
+    except (ShapelyError, ValueError, TypeError, AttributeError, KeyError, IndexError) as error:
+        raise InvalidInput(f"{what} is not valid GeoJSON geometry: {error}") from None
+
+
+def split_at_antimeridian(shape: shapely.Geometry) -> shapely.Geometry:
+    """An edge that jumps most of the way round the world is taken to cross 180 degrees."""
+    if shape.geom_type != "Polygon" or shape.is_empty:
+        return shape
+    longitudes = shapely.get_coordinates(shape.exterior)[:, 0]
+    jumps = abs(longitudes[1:] - longitudes[:-1])
+    if not ((jumps > 270) & (jumps < 360) & (abs(longitudes[1:]) > 150) & (abs(longitudes[:-1]) > 150)).any():
+        return shape
+    import antimeridian
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the winding order, which it mends
+        return antimeridian.fix_polygon(shape, fix_winding=True)
+
+
+def from_bbox(bbox: Sequence[float]) -> shapely.Geometry:
+    if len(bbox) not in (4, 6):
+        raise InvalidInput("a bbox needs four numbers: west, south, east, north")
+    west, south, east, north = (*bbox[:2], *bbox[len(bbox) // 2 :][:2])
+    if not (-90 <= south <= north <= 90 and max(abs(west), abs(east)) <= 180):
+        raise InvalidInput("a bbox is west, south, east, north in degrees, with south not above north")
+    sides = [(west, east)] if west <= east else [(west, 180), (-180, east)]
+    return shapely.union_all(
+        [shapely.multipoints([(w, south), (e, north), (w, north), (e, south)]).convex_hull for w, e in sides]
+    )
+
+
+def boxes(shape: shapely.Geometry) -> list[tuple[float, ...]]:
+    """The bounds of a shape: one box, or one for each side of the antimeridian, the eastern hemisphere's first."""
+    if shape.is_empty:
+        return []
+    parts = shapely.get_parts(shape)
+    east, west = [p for p in parts if p.bounds[0] > 0], [p for p in parts if p.bounds[2] < 0]
+    if east and west and len(east) + len(west) == len(parts) and shape.bounds[2] - shape.bounds[0] > 270:
+        return [tuple(map(float, shapely.total_bounds(side))) for side in (east, west)]
+    return [shape.bounds]
+
+
+def bbox(shape: shapely.Geometry) -> list[float]:
+    found = boxes(shape)
+    return [found[0][0], min(box[1] for box in found), found[-1][2], max(box[3] for box in found)]

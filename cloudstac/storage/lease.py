@@ -1,0 +1,94 @@
+"""One writer per item at a time, among processes and machines that share an output."""
+
+import hashlib
+import json
+import random
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cloudstac import hrefs
+from cloudstac.errors import CloudstacError, Unavailable
+from cloudstac.storage.store import Storage
+
+WAIT_SECONDS = 20.0
+
+
+@contextmanager
+def lease(output: str, name: str, seconds: float, storage: Storage) -> Iterator[Callable[[], None]]:
+    """Yields a function that extends the lease, and raises if it has passed to someone else."""
+    digest = hashlib.sha256(name.encode()).hexdigest()
+    busy = Unavailable(f"another worker is writing {name}; try again shortly")
+    if hrefs.is_local(output):
+        import filelock
+
+        try:
+            # The system releases a file lock when its process dies, so none needs to expire.
+            Path(output, "leases").mkdir(parents=True, exist_ok=True)
+            held = filelock.FileLock(Path(output, "leases", f"{digest[:2]}.lock")).acquire(WAIT_SECONDS)
+        except filelock.Timeout:
+            raise busy from None
+        except OSError as error:
+            raise Unavailable(f"cannot write to {output}: {error.strerror}") from None
+        with held:
+            yield lambda: None
+        return
+    shared, deadline = (
+        _S3Lease(f"{output}/leases/{digest[:32]}", seconds, storage),
+        time.monotonic() + WAIT_SECONDS,
+    )
+    while not shared.acquire():
+        if time.monotonic() > deadline:
+            raise busy
+        time.sleep(random.uniform(0.1, 0.5))
+
+    def renew() -> None:
+        if not shared.write(time.time() + seconds):
+            raise Unavailable(f"the lease on {name} expired and passed to another worker")
+
+    try:
+        yield renew
+    finally:
+        with suppress(CloudstacError):  # it then expires by itself
+            shared.write(0)
+
+
+class _S3Lease:
+    """An object that holds its expiry time, and changes only by conditional writes."""
+
+    def __init__(self, href: str, seconds: float, storage: Storage) -> None:
+        bucket, key = hrefs.bucket_and_key(href)
+        self._href, self._seconds, self._etag = href, seconds, ""
+        self._client, self._object = storage.s3.client(bucket), {"Bucket": bucket, "Key": key}
+
+    def acquire(self) -> bool:
+        from cloudstac.storage.s3 import aws_errors
+
+        self._etag = ""
+        if self.write(time.time() + self._seconds):
+            return True
+        with aws_errors(self._href):
+            try:
+                found = self._client.get_object(**self._object)
+            except self._client.exceptions.NoSuchKey:
+                return False
+            expires, self._etag = json.load(found["Body"])["expires"], found["ETag"]
+        return expires < time.time() and self.write(time.time() + self._seconds)
+
+    def write(self, expires: float) -> bool:
+        from botocore.exceptions import ClientError
+
+        from cloudstac.storage.s3 import aws_errors, status_of
+
+        condition = {"IfMatch": self._etag} if self._etag else {"IfNoneMatch": "*"}
+        body = json.dumps({"expires": expires, "nonce": uuid.uuid4().hex})  # a new ETag every time
+        with aws_errors(self._href, own=True):
+            try:
+                self._etag = self._client.put_object(**self._object, **condition, Body=body)["ETag"]
+            except ClientError as error:
+                if status_of(error) in (409, 412) or error.response["Error"]["Code"] == "NoSuchKey":
+                    return False
+                raise
+        return True

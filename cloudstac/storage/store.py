@@ -1,0 +1,186 @@
+"""Reading, listing and writing by href."""
+
+import io
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+from urllib.parse import urlsplit
+
+from cloudstac import hrefs
+from cloudstac.errors import InvalidInput, NotFound, Unavailable
+from cloudstac.storage.access import Access
+from cloudstac.text import decode
+
+if TYPE_CHECKING:
+    from cloudstac.storage.s3 import S3
+    from cloudstac.storage.web import Web
+
+MAX_DOCUMENT_BYTES = 32 * 2**20
+MAX_FOLDER_ENTRIES = 10_000
+_REQUESTER_PAYS = ("usgs-landsat", "sentinel-s2-l1c", "sentinel-s2-l2a")  # their items do not all say so
+_PLANETARY_COMPUTER = ("landsateuwest", "sentinel2l2a01", "elevationeuwest")
+
+
+class Storage:
+    def __init__(self, access: Access | None = None, profiles: Mapping[str, str] | None = None) -> None:
+        self.access = access or Access()
+        self._profiles = profiles or {}
+        self._paying = set(_REQUESTER_PAYS)
+
+    # boto3 and requests take a third of a second to import, which local work need not pay.
+    @cached_property
+    def s3(self) -> "S3":
+        from cloudstac.storage.s3 import S3
+
+        return S3(self._profiles)
+
+    @cached_property
+    def web(self) -> "Web":
+        from cloudstac.storage.web import Web
+
+        return Web(self.access)
+
+    def trusting(self, *folders: str) -> "Storage":
+        """A storage that may also read these folders, which hold files of our own."""
+        if self.access.allowed is None:
+            return self
+        wider = Storage(Access((*self.access.allowed, *folders)), self._profiles)
+        wider._paying, wider.s3 = self._paying, self.s3
+        return wider
+
+    def pay_for(self, href: str) -> None:
+        self._paying.add(hrefs.bucket_and_key(href)[0])
+
+    def pays_for(self, href: str) -> bool:
+        return hrefs.bucket_and_key(href)[0] in self._paying
+
+    def _payer(self, href: str) -> dict[str, str]:
+        return {"RequestPayer": "requester"} if self.pays_for(href) else {}
+
+    def signed(self, url: str) -> str:
+        """The URL with a fresh Planetary Computer token, if it needs one."""
+        account, _, domain = (urlsplit(url).hostname or "").partition(".")
+        if domain != "blob.core.windows.net" or account not in _PLANETARY_COMPUTER:
+            return url
+        try:
+            import planetary_computer
+        except ImportError:
+            if url != hrefs.unsigned(url):
+                return url
+            raise InvalidInput(f"{url} needs signing: install cloudstac[planetary-computer]") from None
+        try:
+            return str(planetary_computer.sign_url(hrefs.unsigned(url)))
+        except OSError as error:
+            raise Unavailable(f"Planetary Computer gave no token for {url}: {error}") from None
+
+    @contextmanager
+    def open(self, href: str) -> Iterator[BinaryIO]:
+        self.access.check(href)
+        if hrefs.is_local(href):
+            with local_errors(href):
+                file = Path(hrefs.absolute(href)).open("rb")  # noqa: SIM115
+            with file:
+                yield file
+        elif hrefs.is_http(href):
+            from urllib3.exceptions import HTTPError
+
+            with self.web.get(self.signed(href)) as response:
+                response.raw.decode_content = True
+                try:
+                    yield response.raw  # type: ignore[misc]
+                except HTTPError as error:
+                    raise Unavailable(f"reading {href} broke off: {error}") from None
+        else:
+            from cloudstac.storage.s3 import aws_errors
+
+            bucket, key = hrefs.bucket_and_key(href)
+            with aws_errors(href):
+                body = self.s3.client(bucket).get_object(Bucket=bucket, Key=key, **self._payer(href))["Body"]
+                try:
+                    yield body
+                finally:
+                    body.close()
+
+    def read(self, href: str, limit: int = MAX_DOCUMENT_BYTES) -> bytes:
+        data = io.BytesIO()
+        with self.open(href) as file:
+            while chunk := file.read(2**20):
+                data.write(chunk)
+                if data.tell() > limit:
+                    raise InvalidInput(f"{href} is larger than the limit of {limit // 2**20} MiB")
+        return data.getvalue()
+
+    def read_text(self, href: str, limit: int = MAX_DOCUMENT_BYTES) -> str:
+        return decode(self.read(href, limit), href)
+
+    def exists(self, href: str) -> bool:
+        try:
+            with self.open(href):
+                return True
+        except NotFound:
+            return False
+
+    def list(self, folder: str) -> list[str] | None:
+        """The hrefs directly inside a folder, or None over HTTP, which cannot list."""
+        self.access.check(folder)
+        if hrefs.is_http(folder):
+            return None
+        if hrefs.is_local(folder):
+            with local_errors(folder):
+                return sorted(str(path) for path in Path(hrefs.absolute(folder)).iterdir())
+        from cloudstac.storage.s3 import aws_errors
+
+        bucket, prefix = hrefs.bucket_and_key(folder.rstrip("/") + "/")
+        with aws_errors(folder):
+            pages = (
+                self.s3.client(bucket)
+                .get_paginator("list_objects_v2")
+                .paginate(
+                    Bucket=bucket,
+                    Prefix=prefix,
+                    Delimiter="/",
+                    PaginationConfig={"MaxItems": MAX_FOLDER_ENTRIES},
+                    **self._payer(folder),
+                )
+            )
+            return [f"s3://{bucket}/{entry['Key']}" for page in pages for entry in page.get("Contents", [])]
+
+    def write(self, href: str, data: bytes, media_type: str) -> None:
+        """Readers see the old file or the whole new one, whenever the writer dies."""
+        if hrefs.scheme(href) == "s3":
+            from cloudstac.storage.s3 import aws_errors
+
+            bucket, key = hrefs.bucket_and_key(href)
+            with aws_errors(href, own=True):
+                self.s3.client(bucket).put_object(Bucket=bucket, Key=key, Body=data, ContentType=media_type)
+            return
+        path = Path(hrefs.absolute(href))
+        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with partial.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+        except OSError as error:
+            raise Unavailable(f"cannot write {href}: {error.strerror}") from None
+
+
+@contextmanager
+def local_errors(href: str) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError):
+        raise NotFound(f"{href} does not exist") from None
+    except IsADirectoryError:
+        raise InvalidInput(f"{href} is a folder, where a file was expected") from None
+    except OSError as error:
+        raise Unavailable(f"cannot read {href}: {error.strerror}") from None
