@@ -1,0 +1,122 @@
+"""Finding bands among an item's assets, in each dialect of STAC."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from cloudstac import hrefs, items
+from cloudstac.errors import InvalidInput
+from cloudstac.scene import ALIASES, BAND_NAMES
+from cloudstac.sensors.context import Document, pick_named
+from cloudstac.storage import Storage
+from cloudstac.text import Json, number
+
+_NOT_DATA = {"visual", "thumbnail", "overview", "metadata"}
+
+
+@dataclass(frozen=True, slots=True)
+class AssetBand:
+    key: str
+    href: str
+    index: int
+    fields: Json  # of the asset and its band together, without extension prefixes
+
+    def number(self, name: str) -> float | None:
+        value = self.fields.get(name)
+        return None if value is None else number(value, f"the {name} of asset {self.key!r}")
+
+    @property
+    def nodata(self) -> float | None:
+        return math.nan if str(self.fields.get("nodata")).lower() == "nan" else self.number("nodata")
+
+
+class Assets:
+    def __init__(self, item: Json, storage: Storage) -> None:
+        self._item, self._storage = item, storage
+        self._assets = {key: asset for key, asset in item["assets"].items() if key not in items.OUR_ASSETS}
+        self.bands = self._find_bands()
+
+    def href(self, asset: Json) -> str:
+        location = asset
+        # USGS's own links want a login; the same files are on S3.
+        if re.match(r"https://[\w.]*\.usgs\.gov/", asset["href"]):
+            on_s3 = (other for other in items.locations(asset) if hrefs.scheme(other["href"]) == "s3")
+            location = next(on_s3, asset)
+        href: str = location["href"]
+        flags = (
+            holder.get("storage:requester_pays") for holder in (location, asset, self._item["properties"])
+        )
+        if hrefs.scheme(href) == "s3" and any(flags):
+            self._storage.pay_for(href)
+        return href
+
+    def all(self) -> list[str]:
+        return [self.href(asset) for asset in self._assets.values()]
+
+    def band(self, name: str, filename: str) -> str | None:
+        return self.bands[name].href if name in self.bands else self.named(filename)
+
+    def named(self, filename: str) -> str | None:
+        return pick_named(self.all(), filename)
+
+    def matching(self, pattern: str) -> str | None:
+        """The first asset whose key or file name matches."""
+        for key, asset in self._assets.items():
+            if any(re.search(pattern, text, re.IGNORECASE) for text in (key, hrefs.name(asset["href"]))):
+                return self.href(asset)
+        return None
+
+    def document(self, pattern: str, what: str) -> Document:
+        href = self.matching(pattern)
+        if href is None:
+            raise InvalidInput(
+                f"item {self._item['id']} has no asset for {what}, which its calibration needs"
+            )
+        return Document(href, self._storage.read_text(href))
+
+    def _find_bands(self) -> dict[str, AssetBand]:
+        ranked: dict[str, tuple[tuple[Any, ...], AssetBand]] = {}
+        for key, asset in self._assets.items():
+            roles = asset.get("roles") if isinstance(asset.get("roles"), list) else []
+            if _NOT_DATA & {str(role) for role in roles} and "data" not in roles:
+                continue
+            described = self._describe(asset)
+            for index, fields in enumerate(described, 1):
+                names = [fields.get("common_name"), fields.get("name"), key if len(described) == 1 else None]
+                known = [n for name in names if (n := str(name).lower()) in (*BAND_NAMES, *ALIASES)]
+                if not known or (fields.get("common_name") and known[0] != str(names[0]).lower()):
+                    continue
+                name = ALIASES.get(known[0], known[0])
+                size = fields.get("gsd") or fields.get("spatial_resolution")
+                rank = (
+                    known[0] != name,
+                    key.lower() != known[0],
+                    len(described) == 3,  # a true-colour picture
+                    "jp2" in str(asset.get("type")),
+                    size if isinstance(size, int | float) else 0,
+                )
+                if name not in ranked or rank < ranked[name][0]:
+                    ranked[name] = rank, AssetBand(key, self.href(asset), index, fields)
+        return {name: ranked[name][1] for name in BAND_NAMES if name in ranked}
+
+    def _describe(self, asset: Json) -> list[Json]:
+        lists = [
+            asset[key] for key in ("eo:bands", "raster:bands", "bands") if isinstance(asset.get(key), list)
+        ]
+        shared = self._item["properties"].get("eo:bands") or []
+        described = []
+        for position in range(max(map(len, lists), default=1) or 1):
+            fields = dict(asset)
+            for entry in (entries[position] for entries in lists if position < len(entries)):
+                if isinstance(entry, int) and 0 <= entry < len(shared):  # STAC 0.7 points into a shared list
+                    entry = shared[entry]
+                fields |= entry if isinstance(entry, dict) else {}
+            described.append({re.sub("^(eo|raster):", "", key): value for key, value in fields.items()})
+        return described
+
+
+def platform_of(item: Json) -> str:
+    """Platform, constellation and instruments run together, in lower case without punctuation."""
+    keys = ("platform", "eo:platform", "constellation", "instruments", "eo:instrument")
+    return " ".join(re.sub(r"[^a-z0-9]", "", str(item["properties"].get(key) or "").lower()) for key in keys)

@@ -1,0 +1,123 @@
+"""Calibration tables, ours and the user's, and the step from radiance to reflectance."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from cloudstac.errors import InvalidInput
+from cloudstac.scene import FOUR_BANDS, Calibration
+from cloudstac.sensors.context import Context
+from cloudstac.sun import Sun, sun_distance
+from cloudstac.text import Json, number, parse_json
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Gains:
+    """Radiance is `gain * count + bias`, for blue, green, red and near infrared."""
+
+    gain: Sequence[float]
+    bias: Sequence[float] = (0.0, 0.0, 0.0, 0.0)
+
+
+@cache
+def table(name: str) -> Json:
+    content: Json = json.loads(files("cloudstac.sensors").joinpath("tables", f"{name}.json").read_text())
+    return content
+
+
+def from_radiance(gain: float, bias: float, esun: float, sun: Sun, time: datetime) -> Calibration:
+    scale = math.pi * sun_distance(time) ** 2 / (esun * math.sin(math.radians(sun.elevation)))
+    return Calibration(gain * scale, bias * scale)
+
+
+def calibrate_camera(
+    camera: str, sun: Sun, time: datetime, context: Context, delivered: Gains | None = None
+) -> tuple[dict[str, Calibration], tuple[str, ...]]:
+    """A four-band camera's calibration, and what a reader of the result should know about it.
+
+    The user's gains for the scene's year come first, then those `delivered` with the product,
+    then the nearest year in either table.
+    """
+    ours, theirs = table("cameras")["cameras"][camera], _user_camera(camera, context)
+    own_years = theirs.get("years", {})
+    years = ours.get("years", {}) | own_years
+    notes = []
+    if delivered is not None and str(time.year) not in own_years:
+        gains = delivered
+    elif not years:
+        raise InvalidInput(f"the {camera} product carries no gains: supply them with --calibration")
+    else:
+        year = min(years, key=lambda year: (abs(int(year) - time.year), -int(year)))
+        gains = _gains(years[year], f"{camera} {year}")
+        if int(year) != time.year:
+            notes.append(
+                f"no {camera} gains for {time.year}: used those of {year}, which may be 30% off "
+                "(--calibration takes your own table)"
+            )
+        if year in own_years:
+            notes.append(f"{camera} gains for {year} come from the user's calibration table")
+        elif years[year].get("unconfirmed"):
+            notes.append(f"the {camera} gains for {year} are unconfirmed")
+    esun = _four((theirs if "esun" in theirs else ours)["esun"], f"{camera} esun")
+    values = zip(FOUR_BANDS, gains.gain, gains.bias, esun, strict=True)
+    return {band: from_radiance(g, b, e, sun, time) for band, g, b, e in values}, tuple(notes)
+
+
+def _four(values: Any, what: str, positive: bool = True) -> list[float]:
+    if not isinstance(values, list) or len(values) != len(FOUR_BANDS):
+        raise InvalidInput(f"the calibration table needs four numbers for {what}: blue, green, red and NIR")
+    numbers = [number(value, f"{what} in the calibration table") for value in values]
+    if positive and min(numbers) <= 0:
+        raise InvalidInput(f"{what} in the calibration table must be positive")
+    return numbers
+
+
+def _gains(entry: Json, what: str) -> Gains:
+    bias = _four(entry.get("bias", [0] * 4), f"{what} bias", positive=False)
+    if "divisor" in entry:
+        return Gains([1 / value for value in _four(entry["divisor"], f"{what} divisor")], bias)
+    return Gains(_four(entry.get("gain"), f"{what} gain"), bias)
+
+
+def _user_camera(camera: str, context: Context) -> Json:
+    if context.calibration is None:
+        return {}
+    href = context.calibration
+    content = _lower_keys(parse_json(context.storage.trusting(href).read_text(href), href))
+    cameras = content.get("cameras") if isinstance(content, dict) else None
+    if not isinstance(cameras, dict):
+        raise InvalidInput(f'the calibration table {href} needs a "cameras" object; see docs/sensors.md')
+    if number(content.get("format_version", FORMAT_VERSION), f"format_version in {href}") > FORMAT_VERSION:
+        raise InvalidInput(f"the calibration table {href} has a newer format: upgrade cloudstac")
+    known = table("cameras")["cameras"]
+    for name, entry in cameras.items():
+        # A misspelt name would otherwise fall back on our gains without a word.
+        if name not in known:
+            raise InvalidInput(f"{href} names an unknown camera, {name!r}; known: {', '.join(known)}")
+        _check_keys(entry, "esun|years", f"{name} in {href}")
+        _check_keys(entry.get("years", {}), r"\d{4}", f"the years of {name} in {href}")
+        for year, gains in entry.get("years", {}).items():
+            _check_keys(gains, "gain|divisor|bias|unconfirmed", f"{name} {year} in {href}")
+    return dict(cameras.get(camera, {}))
+
+
+def _check_keys(value: Any, pattern: str, what: str) -> None:
+    if not isinstance(value, dict):
+        raise InvalidInput(f"{what} should be a JSON object")
+    for key in value:
+        if not re.fullmatch(pattern, key):
+            raise InvalidInput(f"unexpected key {key!r} for {what}; see docs/sensors.md")
+
+
+def _lower_keys(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {key.strip().lower(): _lower_keys(child) for key, child in value.items()}

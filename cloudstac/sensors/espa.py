@@ -1,0 +1,64 @@
+"""Landsat reflectance ordered through USGS's ESPA service, which has an XML file of its own."""
+
+import re
+from xml.etree.ElementTree import Element
+
+from cloudstac import hrefs
+from cloudstac.errors import InvalidInput
+from cloudstac.scene import BandFile, Calibration, Scene, checked_sun
+from cloudstac.sensors.calibration import table
+from cloudstac.sensors.context import Context, Document, Files
+from cloudstac.text import moment, number
+
+_SATURATED = 0.5  # about where TM and ETM+ saturate; the flag itself would scale to 2
+
+
+def recognises(document: Document) -> bool:
+    return document.mentions("<espa_metadata")
+
+
+def read(document: Document, files: Files, context: Context) -> Scene:
+    def attribute(element: Element | None, name: str) -> float:
+        return number(None if element is None else element.get(name), f"{name} in {document.href}")
+
+    instrument = document.field("instrument").upper()
+    sensor = {"TM": "tm", "ETM": "etm+", "OLI_TIRS": "oli", "OLI": "oli"}.get(instrument)
+    if sensor is None:
+        raise InvalidInput(f"{document.href} names an unknown sensor, {instrument!r}")
+    layers = {layer.get("name", ""): layer for layer in document.xml.iter("band")}
+
+    def file_of(layer: str) -> str | None:
+        return files.named(layers[layer].findtext("file_name") or "") if layer in layers else None
+
+    surface = any(file_of(layer) for layer in layers if re.match(r"sr_band\d", layer))
+    bands, missing = {}, {}
+    for band, key in table("landsat")["bands"][sensor].items():
+        prefixes = ("bt", "toa") if band == "lwir" else ("sr" if surface else "toa",)
+        names = [f"{prefix}_band{key.partition('_')[0]}" for prefix in prefixes]
+        name = next((name for name in names if name in layers), names[0])
+        href = file_of(name)
+        if href is None:
+            missing[band] = f"the file of {name} is missing"
+            continue
+        layer = layers[name]
+        bands[band] = BandFile(
+            href,
+            Calibration(attribute(layer, "scale_factor"), number(layer.get("add_offset", 0), "add_offset")),
+            fill=attribute(layer, "fill_value"),
+            saturation=int(attribute(layer, "saturate_value")) if "saturate_value" in layer.attrib else None,
+            saturated_value=None if band == "lwir" else _SATURATED,
+        )
+    angles, name = document.xml.find(".//solar_angles"), hrefs.stem(document.href)
+    clock = document.field("scene_center_time") or "00:00:00Z"
+    return Scene(
+        id=name,
+        bands=bands,
+        radiometry="surface" if surface else "toa",
+        collection="landsat-espa",
+        platform=document.field("satellite").lower().replace("_", "-"),
+        instrument=sensor,
+        time=moment(f"{document.field('acquisition_date')}T{clock}", f"acquisition_date in {document.href}"),
+        sun=checked_sun(90 - attribute(angles, "zenith"), attribute(angles, "azimuth"), name),
+        metadata=document.href,
+        missing=missing,
+    )

@@ -1,0 +1,102 @@
+"""HJ-1A and HJ-1B CCD, Level-2."""
+
+import re
+from datetime import datetime
+
+from cloudstac import hrefs
+from cloudstac.errors import InvalidInput
+from cloudstac.scene import BandFile, Scene, checked_sun
+from cloudstac.sensors import generic
+from cloudstac.sensors.assets import Assets
+from cloudstac.sensors.calibration import Gains, calibrate_camera
+from cloudstac.sensors.context import Context, Document, Files
+from cloudstac.sensors.gaofen import BEIJING
+from cloudstac.sun import sun_position
+from cloudstac.text import Json, moment, number
+
+PLATFORMS = r"huanjing|\bhj1"
+_NUMBER = r"(-?\d*\.?\d+(?:e-?\d+)?)"
+
+
+def recognises(document: Document) -> bool:
+    return document.mentions(r"<satelliteId>\s*HJ")
+
+
+def read_item(item: Json, assets: Assets, context: Context) -> Scene:
+    if assets.matching(r"\.xml$") is None and generic.is_scaled(assets):
+        return generic.read_item(item, assets, context)
+    return read(assets.document(r"\.xml$", "the product's XML file"), assets, context)
+
+
+def read(document: Document, files: Files, context: Context) -> Scene:
+    satellite = document.field("satelliteId").lower().replace("-", "")
+    camera = document.field("sensorId").lower()
+    if satellite not in ("hj1a", "hj1b") or camera not in ("ccd1", "ccd2"):
+        raise InvalidInput(
+            f"{document.href} names an unknown sensor, {camera.upper()} on {satellite.upper()}; "
+            "of the Huanjing cameras only CCD1 and CCD2 on HJ-1A and HJ-1B are supported"
+        )
+    name = hrefs.stem(document.href)
+    place = document.number("sceneCenterLong"), document.number("sceneCenterLat")
+    time = _time(document, place[0])
+    # This schema's azimuth has been seen half a turn out, so the sun is computed.
+    computed = sun_position(time, *place)
+    sun = checked_sun(computed.elevation, computed.azimuth, name)
+    calibrations, notes = calibrate_camera(f"{satellite}-{camera}", sun, time, context, _gains(document))
+    bands, missing = {}, {}
+    for index, (band, calibration) in enumerate(calibrations.items(), 1):
+        if href := files.band(band, f"{name}-{index}.TIF"):
+            bands[band] = BandFile(href, calibration, saturation=255)
+        else:
+            missing[band] = f"{name}-{index}.TIF is missing"
+    return Scene(
+        id=name,
+        bands=bands,
+        collection="hj1-ccd",
+        platform=f"hj-{satellite[2:]}",
+        instrument=camera,
+        time=time,
+        sun=sun,
+        metadata=document.href,
+        missing=missing,
+        notes=(*notes, "HJ-1's solar irradiances are unconfirmed"),
+    )
+
+
+def _time(document: Document, longitude: float) -> datetime:
+    """UTC or Beijing time, whichever is nearer the orbit's morning pass."""
+    tag = "imagingStartTime" if document.field("imagingStartTime") else "sceneDate"
+    text, what = document.field(tag), f"{tag} in {document.href}"
+    if ":" not in text:
+        raise InvalidInput(f"{what} gives no time of day, which the sun's position needs")
+
+    def hours_from_pass(time: datetime) -> float:
+        return abs((time.hour + time.minute / 60 + longitude / 15 - 10 + 12) % 24 - 12)
+
+    return min(moment(text, what), moment(text, what, BEIJING), key=hours_from_pass)
+
+
+def _gains(document: Document) -> Gains | None:
+    """absCalibType is free text that states its own formula: `g` multiplies in some and divides in others."""
+    text = re.sub(r"\s+", "", document.field("absCalibType").lower())
+    if not text:
+        return None
+    divides = re.search(r"l=\(?dn/[ga]", text) is not None
+    multiplies = re.search(r"l=\(?(dn\*[ga]|(g|a|gain)\*dn)", text) is not None
+    found = [
+        re.search(rf"b{band}:(?:gain|g|a)?=?{_NUMBER}(?:,?(?:l0|bias|b)=?{_NUMBER}(?![\d:]))?", text)
+        for band in "1234"
+    ]
+    rows = [match for match in found if match]
+    has_bias = re.search(r"l=[^,]*\+", text) is not None
+    gains = [number(row[1], "a gain in absCalibType") for row in rows]
+    if (
+        divides == multiplies
+        or len(rows) < 4
+        or min(gains) <= 0
+        or any(has_bias == (row[2] is None) for row in rows)
+    ):
+        raise InvalidInput(
+            f"absCalibType in {document.href} states no formula and gains that we know: {text!r}"
+        )
+    return Gains([1 / gain if divides else gain for gain in gains], [float(row[2] or 0) for row in rows])

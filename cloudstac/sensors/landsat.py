@@ -1,0 +1,199 @@
+"""Landsat 4-9, Level-1 and Level-2, of any collection."""
+
+import dataclasses
+import math
+import re
+from datetime import datetime
+
+from cloudstac import hrefs
+from cloudstac.errors import InvalidInput
+from cloudstac.scene import BandFile, Calibration, Placement, Scene, View, checked_sun
+from cloudstac.sensors import generic
+from cloudstac.sensors.assets import Assets, platform_of
+from cloudstac.sensors.calibration import from_radiance, table
+from cloudstac.sensors.context import Context, Document, Files
+from cloudstac.sensors.mtl import Mtl
+from cloudstac.sun import Sun
+from cloudstac.text import Json, moment
+
+PLATFORMS = "landsat"
+_ALTITUDE = 705_000.0
+_INCLINATION = math.radians(98.2)
+_WHOLE_SCENE = 150_000.0  # metres; corners closer than this belong to a cut-out
+_PRODUCT_ID = r"l[cotem]0\d_l[12]\w\w_\d{6}_\d{8}|l[cotem]\d{14}[a-z]{3}\d\d"
+_MSS = "comes from Landsat MSS, which has no blue band; every detector needs one"
+
+
+def recognises(document: Document) -> bool:
+    return document.mentions(r"(GROUP\s*=\s*|<|\")(LANDSAT|L1)_METADATA_FILE")
+
+
+def read_item(item: Json, assets: Assets, context: Context) -> Scene:
+    if "mss" in platform_of(item):
+        raise InvalidInput(f"item {item['id']} {_MSS}")
+    mtl = next(filter(assets.matching, (r"mtl\w*\.txt$", r"mtl\w*\.json$", r"mtl\w*\.xml$", "^mtl$")), None)
+    if generic.is_scaled(assets) and (mtl is None or generic.stated_radiometry(item) == "surface"):
+        scene = generic.read_item(item, assets, context)
+        centre = item["properties"].get("proj:centroid")
+        if isinstance(centre, dict) and all(isinstance(centre.get(key), float) for key in ("lon", "lat")):
+            return dataclasses.replace(scene, view=_track_view(centre["lon"], centre["lat"]))
+        return scene
+    return read(assets.document(mtl or "mtl", "the MTL file"), assets, context)
+
+
+def read(document: Document, files: Files, context: Context) -> Scene:
+    mtl = Mtl(document)
+    mission, sensor = _identify(mtl)
+    name = mtl.get("LANDSAT_PRODUCT_ID") or mtl.get("LANDSAT_SCENE_ID") or _stem(mtl)
+    sun = checked_sun(mtl.number("SUN_ELEVATION"), mtl.number("SUN_AZIMUTH"), name)
+    clock = mtl.get("SCENE_CENTER_TIME") or "00:00:00Z"
+    time = moment(f"{mtl.text('DATE_ACQUIRED')}T{clock}", f"DATE_ACQUIRED and its time in {mtl.href}")
+    renamed = _renamed_files(mtl, files)
+    bands, missing = {}, {}
+    for band, key in table("landsat")["bands"][sensor].items():
+        if mtl.level2 and band == "lwir":
+            key = "ST_B" + key.partition("_")[0]
+        filename = mtl.get(f"FILE_NAME_BAND_{key}")
+        href = files.band(band, filename) or renamed.get(key) if filename else None
+        # Thermal bands that were switched off are delivered with a gain of zero.
+        if (
+            filename
+            and href
+            and not (band == "lwir" and mtl.get(f"RADIANCE_MULT_BAND_{key}")[:6] == "0.0000")
+        ):
+            saturation = f"QUANTIZE_CAL_MAX_BAND_{key}"
+            bands[band] = BandFile(
+                href,
+                _calibration(mtl, mission, band, key, sun, time),
+                saturation=int(mtl.number(saturation)) if saturation in mtl else None,
+            )
+        elif filename:
+            missing[band] = f"{filename} is missing"
+    level = "l2" if mtl.level2 else "l1"
+    collection = mtl.get("COLLECTION_NUMBER").lstrip("0")
+    cover = mtl.number("CLOUD_COVER") if "CLOUD_COVER" in mtl else -1
+    return Scene(
+        id=name,
+        bands=bands,
+        radiometry="surface" if mtl.level2 else "toa",
+        collection=f"landsat-c{collection}-{level}" if collection else f"landsat-{level}",
+        platform=f"landsat-{mission}",
+        instrument=sensor,
+        time=time,
+        sun=sun,
+        view=_view(mtl),
+        provider_cover=cover if 0 <= cover <= 100 else None,
+        metadata=document.href,
+        placement=_placement(mtl),
+        missing=missing,
+    )
+
+
+def _stem(mtl: Mtl) -> str:
+    return re.sub(r"_?mtl\w*$", "", hrefs.stem(mtl.href), flags=re.IGNORECASE)
+
+
+def _identify(mtl: Mtl) -> tuple[str, str]:
+    spacecraft, sensor = mtl.text("SPACECRAFT_ID").upper(), mtl.text("SENSOR_ID").upper()
+    if sensor == "MSS":
+        raise InvalidInput(f"{mtl.href} {_MSS}")
+    mission = re.fullmatch(r"LANDSAT[_ -]?([45789])", spacecraft)
+    instrument = {"TM": "tm", "ETM": "etm+", "ETM+": "etm+", "OLI": "oli", "OLI_TIRS": "oli"}.get(sensor)
+    if mission is None or instrument != {"4": "tm", "5": "tm", "7": "etm+"}.get(mission[1], "oli"):
+        raise InvalidInput(
+            f"{mtl.href} names an unknown sensor, {sensor} on {spacecraft}; "
+            "TM, ETM+ and OLI on Landsat 4-9 are supported"
+        )
+    return mission[1], str(instrument)
+
+
+def _renamed_files(mtl: Mtl, files: Files) -> dict[str, str]:
+    """Band files by the number that ends their name, if there is no doubt whose they are."""
+    families: dict[str, dict[str, str]] = {}
+    for href in files.all():
+        match = re.fullmatch(
+            r"(.*?)[_ -]?(?:(sr|st|toa)_)?b(?:and)?_?0?(\d+?(?:_vcid_[12])?)\.tiff?", hrefs.name(href).lower()
+        )
+        # Counts of another processing level must never meet this level's calibration.
+        if match and match[2] in (("sr", "st") if mtl.level2 else (None,)):
+            key = re.sub(r"^6([12])$", r"6_VCID_\1", match[3].upper())
+            families.setdefault(match[1], {})[f"ST_B{key}" if match[2] == "st" else key] = href
+    own = {text.lower() for text in (_stem(mtl), mtl.get("LANDSAT_PRODUCT_ID"), mtl.get("LANDSAT_SCENE_ID"))}
+    ours = [family for prefix, family in families.items() if prefix and prefix in own]
+    anonymous = [family for prefix, family in families.items() if not re.search(_PRODUCT_ID, prefix)]
+    products = {
+        re.sub(r"mtl.*", "", name) for href in files.all() if "mtl" in (name := hrefs.name(href).lower())
+    }
+    if ours:
+        return ours[0]
+    return anonymous[0] if len(anonymous) == 1 and len(products) <= 1 else {}
+
+
+def _calibration(mtl: Mtl, mission: str, band: str, key: str, sun: Sun, time: datetime) -> Calibration:
+    def rescaling(quantity: str) -> tuple[float, float]:
+        return mtl.number(f"{quantity}_MULT_BAND_{key}"), mtl.number(f"{quantity}_ADD_BAND_{key}")
+
+    if mtl.level2:
+        return Calibration(*rescaling("TEMPERATURE" if band == "lwir" else "REFLECTANCE"))
+    constants = table("landsat")["missions"].get(mission)
+    if band == "lwir":
+        if f"K1_CONSTANT_BAND_{key}" in mtl or constants is None:
+            k1, k2 = mtl.number(f"K1_CONSTANT_BAND_{key}"), mtl.number(f"K2_CONSTANT_BAND_{key}")
+        else:
+            k1, k2 = constants["planck"]
+        return Calibration(*_radiance(mtl, key), planck=(k1, k2))
+    if f"REFLECTANCE_MULT_BAND_{key}" in mtl or constants is None:
+        gain, offset = rescaling("REFLECTANCE")
+        sine = math.sin(math.radians(sun.elevation))
+        return Calibration(gain / sine, offset / sine)
+    return from_radiance(*_radiance(mtl, key), constants["esun"][band], sun, time)
+
+
+def _radiance(mtl: Mtl, key: str) -> tuple[float, float]:
+    # Older files round RADIANCE_MULT to three decimals, a 1% error in the thermal band; the range is exact.
+    if f"RADIANCE_MAXIMUM_BAND_{key}" not in mtl:
+        return mtl.number(f"RADIANCE_MULT_BAND_{key}"), mtl.number(f"RADIANCE_ADD_BAND_{key}")
+    high, low = (mtl.number(f"RADIANCE_{end}_BAND_{key}") for end in ("MAXIMUM", "MINIMUM"))
+    top, bottom = (mtl.number(f"QUANTIZE_CAL_{end}_BAND_{key}") for end in ("MAX", "MIN"))
+    gain = (high - low) / (top - bottom) if top > bottom else 0.0
+    return gain, low - gain * bottom
+
+
+def _view(mtl: Mtl) -> View | None:
+    """The satellite passed over the centre of the whole scene, whatever part of it the files hold."""
+    keys = [
+        f"CORNER_{corner}_{axis}_PRODUCT"
+        for corner in ("UL", "LR")
+        for axis in ("LON", "LAT", "PROJECTION_X")
+    ]
+    if not all(key in mtl for key in keys):
+        return None
+    lon1, lat1, x1, lon2, lat2, x2 = map(mtl.number, keys)
+    if abs(x2 - x1) < _WHOLE_SCENE or mtl.get("NADIR_OFFNADIR").upper() == "OFFNADIR":
+        return None
+    return _track_view(lon1 + ((lon2 - lon1 + 180) % 360 - 180) / 2, (lat1 + lat2) / 2)
+
+
+def _track_view(longitude: float, latitude: float) -> View:
+    cosine = math.cos(math.radians(latitude))
+    westward = min(1.0, -math.cos(_INCLINATION) / max(cosine, 1e-6))
+    # The Earth turns under the orbit, by 0.069 of the satellite's ground speed at the equator.
+    skew = math.atan2(westward + 0.069 * cosine, math.sqrt(1 - westward**2))
+    return View(0.0, 90 + math.degrees(skew), _ALTITUDE, (longitude, latitude))
+
+
+def _placement(mtl: Mtl) -> Placement | None:
+    keys = (
+        "UTM_ZONE",
+        "GRID_CELL_SIZE_REFLECTIVE",
+        "CORNER_UL_PROJECTION_X_PRODUCT",
+        "CORNER_UL_PROJECTION_Y_PRODUCT",
+        "REFLECTIVE_LINES",
+        "REFLECTIVE_SAMPLES",
+    )
+    if not all(key in mtl for key in keys):
+        return None
+    zone, size, x, y, rows, columns = map(mtl.number, keys)
+    crs = f"EPSG:{(32600 if zone > 0 else 32700) + abs(int(zone))}"
+    # The corners are pixel centres.
+    return Placement(crs, (size, 0, x - size / 2, 0, -size, y + size / 2), (int(rows), int(columns)))
