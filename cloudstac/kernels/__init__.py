@@ -1,0 +1,1 @@
+"""Compiled loops that detectors share. Each is serial, releases the GIL and is cached on disk."""

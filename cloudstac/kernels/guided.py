@@ -1,0 +1,150 @@
+"""The guided filter (He, Sun and Tang 2013), grey or colour, blind to invalid pixels.
+
+Every pixel enters the window sums, but windows move in cells of several pixels, and their linear
+models are interpolated in between. With cells of one pixel this is the exact filter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from cloudstac.arrays import Array, BoolImage, FloatImage
+from cloudstac.blocks import each_strip, parallel
+from cloudstac.kernels.jit import kernel
+
+
+def cell_for(radius: int) -> int:
+    return max(1, min(11, (2 * radius + 1) // 5))
+
+
+@dataclass(frozen=True, slots=True)
+class Moments:
+    """Sums by cell of the products of 1, the guide's channels and the image."""
+
+    sums: FloatImage
+    channels: int
+    cell: int
+
+    @classmethod
+    def of(
+        cls,
+        guide: Callable[[slice], FloatImage],
+        image: Callable[[slice], Array],
+        valid: BoolImage,
+        cell: int,
+    ) -> "Moments":
+        channels = len(guide(slice(0, 1)))
+        pairs = np.array(np.triu_indices(channels + 2)).T[:-1].copy()
+        # A colour guide's bands are nearly collinear, which its 3 x 3 solve survives only in float64.
+        shape = (len(pairs), *(-(-side // cell) for side in valid.shape))
+        sums = np.empty(shape, np.float64 if channels > 1 or cell == 1 else np.float32)
+
+        def strip(rows: slice) -> None:
+            cells = sums[:, rows.start // cell : -(-rows.stop // cell)]
+            _accumulate(
+                guide(rows), image(rows).astype(np.float32, copy=False), valid[rows], pairs, cell, cells
+            )
+
+        each_strip(strip, valid.shape, multiple=cell)
+        return cls(sums, channels, cell)
+
+    def fit(self, radius: int, regulariser: float) -> "Filter":
+        n, size = self.channels, 2 * round(((2 * radius + 1) / self.cell - 1) / 2) + 1
+
+        def box(layer: Array) -> Array:
+            averaged: Array = ndimage.uniform_filter(layer, size, mode="constant")
+            return averaged
+
+        windows = parallel(box, list(self.sums))
+        count = np.maximum(windows[0], 0.1 / size**2)
+        mean = dict(zip(zip(*np.triu_indices(n + 2), strict=True), windows, strict=False))
+        for window in windows[1:]:
+            window /= count
+
+        def covariance(i: int, j: int) -> Array:
+            centred: Array = mean[min(i, j), max(i, j)] - mean[0, i] * mean[0, j]
+            return centred + regulariser if i == j else centred
+
+        guides = range(1, n + 1)
+        if n == 1:
+            slopes = [covariance(1, 2) / np.maximum(covariance(1, 1), regulariser)]
+        else:
+            matrix = np.array([[covariance(i, j) for j in guides] for i in guides]).transpose(2, 3, 0, 1)
+            target = np.stack([covariance(i, n + 1) for i in guides], axis=-1)[..., None]
+            slopes = list(np.moveaxis(np.linalg.solve(matrix, target)[..., 0], -1, 0))
+        intercept = mean[0, n + 1] - sum(slope * mean[0, i] for i, slope in zip(guides, slopes, strict=True))
+        # Windows count by the valid pixels at their centre, so those over nodata have no say.
+        models = parallel(
+            lambda layer: (box(layer * self.sums[0]) / count).astype(np.float32), [intercept, *slopes]
+        )
+        return Filter(np.stack(models), self.cell)
+
+
+@dataclass(frozen=True, slots=True)
+class Filter:
+    models: FloatImage  # the intercept, then a slope for each channel
+    cell: int
+
+    def apply(self, guide: FloatImage, rows: slice) -> FloatImage:
+        out = np.zeros(guide.shape[1:], np.float32)
+        _apply(self.models, self.cell, guide, rows.start, out)
+        return out
+
+
+@kernel
+def _accumulate(
+    guide: FloatImage, image: FloatImage, valid: BoolImage, pairs: Array, cell: int, out: FloatImage
+) -> None:
+    channels, height, width = guide.shape
+    terms = np.empty((channels + 2, width), np.float32)
+    columns = np.empty((len(pairs), width), out.dtype)
+    for cell_row in range(out.shape[1]):
+        columns[:] = 0
+        for y in range(cell_row * cell, min((cell_row + 1) * cell, height)):
+            weight = terms[0]
+            for x in range(width):
+                weight[x] = valid[y, x]
+            for term in range(1, channels + 2):
+                source, target = guide[term - 1, y] if term <= channels else image[y], terms[term]
+                for x in range(width):
+                    target[x] = source[x] * weight[x]
+            for pair in range(len(pairs)):
+                first, second, total = terms[pairs[pair, 0]], terms[pairs[pair, 1]], columns[pair]
+                for x in range(width):
+                    total[x] += np.float64(first[x]) * second[x]
+        for pair in range(len(pairs)):
+            for cell_column in range(out.shape[2]):
+                block = 0.0
+                for x in range(cell_column * cell, min((cell_column + 1) * cell, width)):
+                    block += columns[pair, np.uint64(x)]
+                out[pair, cell_row, cell_column] = block
+
+
+@kernel
+def _apply(models: FloatImage, cell: int, guide: FloatImage, first_row: int, out: FloatImage) -> None:
+    height, width = out.shape
+    last_row, last_column = models.shape[1] - 1, models.shape[2] - 1
+    position = np.minimum(np.maximum((np.arange(width) + 0.5) / cell - 0.5, 0), last_column)
+    left = position.astype(np.uint32)
+    right, across = np.minimum(left + 1, last_column).astype(np.uint32), (position - left).astype(np.float32)
+    widened = np.empty((2, len(models), width), np.float32)  # the cell rows above and below, at full width
+    held = np.array([-1, -1])
+    for y in range(height):
+        place = min(max((y + first_row + 0.5) / cell - 0.5, 0), last_row)
+        above, down = int(place), np.float32(place - int(place))
+        for cell_row in (above, above + 1):
+            if held[cell_row % 2] != cell_row:
+                held[cell_row % 2] = cell_row
+                for term in range(len(models)):
+                    source, target = models[term, min(cell_row, last_row)], widened[cell_row % 2, term]
+                    for x in range(width):
+                        target[x] = source[left[x]] + across[x] * (source[right[x]] - source[left[x]])
+        line = out[y]
+        for term in range(len(models)):
+            upper, lower = widened[above % 2, term], widened[(above + 1) % 2, term]
+            values = guide[max(term - 1, 0), y]
+            for x in range(width):
+                model = upper[x] + down * (lower[x] - upper[x])
+                line[x] += model * values[x] if term else model

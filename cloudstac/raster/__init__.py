@@ -1,0 +1,1 @@
+"""Pixels in and out: bands, elevation, masks and previews."""

@@ -1,0 +1,68 @@
+"""Cloud-optimised GeoTIFFs, as bytes."""
+
+from collections.abc import Mapping
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import rasterio
+import rasterio.shutil
+from dask.system import CPU_COUNT
+from odc.geo.geobox import GeoBox
+from rasterio.enums import Resampling
+from rasterio.io import MemoryFile
+
+from cloudstac import classes
+from cloudstac.arrays import ByteImage
+from cloudstac.storage import Storage
+from cloudstac.storage.rasters import open_raster
+
+BLOCK = 512
+NO_PROBABILITY = 255
+_OPTIONS = {"driver": "COG", "compress": "deflate", "blocksize": BLOCK, "num_threads": CPU_COUNT}
+
+
+def mask_cog(mask: ByteImage, geobox: GeoBox, tags: Mapping[str, Any]) -> bytes:
+    return _encode(mask, geobox, "mask", classes.NODATA, tags)
+
+
+def probability_cog(percent: ByteImage, geobox: GeoBox) -> bytes:
+    return _encode(percent, geobox, "cloud_probability", NO_PROBABILITY, {})
+
+
+def _encode(image: ByteImage, geobox: GeoBox, name: str, nodata: int, tags: Mapping[str, Any]) -> bytes:
+    grid = {"height": geobox.height, "width": geobox.width, "transform": geobox.transform}
+    crs = None if geobox.crs is None else str(geobox.crs)
+    with rasterio.open(
+        "", "w+", driver="MEM", count=1, dtype="uint8", nodata=nodata, crs=crs, **grid
+    ) as source:
+        source.write(image[None])
+        source.set_band_description(1, name)
+        source.update_tags(**tags)
+        if name == "mask":
+            source.write_colormap(1, dict(enumerate(classes.COLOURS)))
+            source.update_tags(1, **{f"CLASS_{value}": label for value, label in enumerate(classes.NAMES)})
+        factors = [2**level for level in range(1, 16) if max(image.shape) > BLOCK * 2 ** (level - 1)]
+        source.build_overviews(factors, Resampling.nearest)  # an average of classes would be no class
+        with MemoryFile() as file:
+            rasterio.shutil.copy(source, file.name, level=4, **_OPTIONS)
+            return bytes(file.read())
+
+
+def class_names_sidecar() -> bytes:
+    """The .aux.xml from which GDAL and QGIS take class names, which a GeoTIFF has no place for."""
+    root = Element("PAMDataset")
+    names = SubElement(SubElement(root, "PAMRasterBand", band="1"), "CategoryNames")
+    for name in classes.NAMES:
+        SubElement(names, "Category").text = name
+    return bytes(tostring(root))
+
+
+def converted(href: str, storage: Storage) -> bytes:
+    """A provider's TIFF as a COG with the same counts."""
+    with open_raster(href, storage) as raster, MemoryFile() as file:
+        # An average would blend untagged fill into the edges.
+        resampling = "nearest" if raster.dataset.nodata is None else "average"
+        rasterio.shutil.copy(
+            raster.dataset, file.name, predictor="yes", resampling=resampling, bigtiff="if_safer", **_OPTIONS
+        )
+        return bytes(file.read())

@@ -1,0 +1,95 @@
+"""Monthly composites on disk or S3. A file is named for its inputs and never changes, so writers cannot clash."""
+
+import hashlib
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from dask.system import CPU_COUNT
+from odc.geo.geobox import GeoBox
+from rasterio.io import MemoryFile
+from rasterio.windows import Window
+
+from cloudstac import hrefs
+from cloudstac.arrays import Counts
+from cloudstac.errors import InvalidInput, NotFound
+from cloudstac.scene import FOUR_BANDS
+from cloudstac.storage import Storage
+from cloudstac.storage.rasters import open_raster
+
+FORMAT_VERSION = 1
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True, slots=True)
+class Composite:
+    href: str
+    inputs: frozenset[str]
+    unreadable: frozenset[str]  # inputs that could add nothing
+
+
+class CompositeStore:
+    def __init__(self, output: str, geobox: GeoBox, step: float, storage: Storage) -> None:
+        self.geobox, self._step, self._storage = geobox, step, storage
+        assert geobox.crs is not None
+        grid = _digest(
+            f"{geobox.crs.epsg or geobox.crs.wkt} {tuple(geobox.shape)} {[float(f'{v:.10g}') for v in geobox.transform]}"
+        )
+        self._folder = f"{output}/composites/v{FORMAT_VERSION}/{grid}"
+
+    def _href(self, month: str, inputs: Collection[str]) -> str:
+        return f"{self._folder}/{month}/{len(inputs):03}-{_digest(' '.join(sorted(inputs)))}.tif"
+
+    def closest(self, month: str, inputs: frozenset[str]) -> Composite | None:
+        """The composite of the most of these inputs, and of no other."""
+        try:
+            files = self._storage.list(f"{self._folder}/{month}") or []
+        except NotFound:
+            return None
+        exact = self._href(month, inputs)
+        for href in sorted(
+            (f for f in files if f.endswith(".tif")), key=lambda f: (f == exact, hrefs.name(f)), reverse=True
+        ):
+            try:
+                with open_raster(href, self._storage) as raster:
+                    tags = raster.dataset.tags()
+            except InvalidInput:  # damaged or just expired: it can be made again
+                continue
+            found = Composite(
+                href, *(frozenset(tags.get(key, "").split()) for key in ("INPUTS", "UNREADABLE"))
+            )
+            if found.inputs and found.inputs <= inputs:
+                return found
+        return None
+
+    def read(self, composite: Composite, window: tuple[slice, slice] | None = None) -> Counts:
+        with open_raster(composite.href, self._storage) as raster:
+            layers: Counts = raster.dataset.read(window=window and Window.from_slices(*window))
+        return layers
+
+    def write(
+        self, month: str, layers: Counts, inputs: frozenset[str], unreadable: frozenset[str]
+    ) -> Composite:
+        box = self.geobox
+        grid = {"height": box.height, "width": box.width, "transform": box.transform, "crs": str(box.crs)}
+        # Thin strips, because the reference is built from a few rows of every month at a time.
+        layout = {
+            "compress": "zstd",
+            "zstd_level": 1,
+            "blockysize": 8,
+            "interleave": "band",
+            "num_threads": CPU_COUNT,
+        }
+        with MemoryFile() as file:
+            with file.open(
+                driver="GTiff", count=len(layers), dtype="uint16", bigtiff="if_safer", **grid, **layout
+            ) as dataset:
+                dataset.descriptions = (*FOUR_BANDS, "day")
+                dataset.scales = (*[self._step] * len(FOUR_BANDS), 1)
+                names = {"INPUTS": " ".join(sorted(inputs)), "UNREADABLE": " ".join(sorted(unreadable))}
+                dataset.update_tags(CLOUDSTAC_FORMAT_VERSION=FORMAT_VERSION, **names)
+                dataset.write(layers)
+            self._storage.write(self._href(month, inputs), file.read(), "image/tiff")
+        return Composite(self._href(month, inputs), inputs, unreadable)

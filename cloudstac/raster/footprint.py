@@ -1,0 +1,34 @@
+"""Where on Earth an image has data, as GeoJSON."""
+
+import numpy as np
+import shapely
+from odc.geo.geobox import GeoBox
+from pyproj import Transformer
+
+from cloudstac.arrays import Array, BoolImage
+from cloudstac.shapes import split_at_antimeridian
+
+
+def of_valid(valid: BoolImage, geobox: GeoBox) -> shapely.Geometry:
+    """The convex hull of the valid pixels: a swath's outline, without its scan gaps."""
+    rows = np.flatnonzero(valid.any(axis=1))
+    left, right = valid[rows].argmax(axis=1), valid.shape[1] - valid[rows, ::-1].argmax(axis=1)
+    corners = np.concatenate([np.column_stack([x, rows + below]) for x in (left, right) for below in (0, 1)])
+    hull = shapely.multipoints(corners).convex_hull
+    return _on_earth(hull.simplify(0.5 if min(valid.shape) > 50 else 0), geobox)
+
+
+def of_grid(geobox: GeoBox) -> shapely.Geometry:
+    return _on_earth(shapely.box(0, 0, geobox.width, geobox.height), geobox)
+
+
+def _on_earth(pixels: shapely.Polygon, geobox: GeoBox) -> shapely.Geometry:
+    assert geobox.crs is not None
+    x, y = shapely.get_coordinates(pixels.segmentize(max(geobox.shape) / 4)).T
+    to_degrees = Transformer.from_crs(geobox.crs.proj, "EPSG:4326", always_xy=True)
+    return of_outline(*to_degrees.transform(*(geobox.transform @ (x, y))))
+
+
+def of_outline(longitudes: Array, latitudes: Array) -> shapely.Geometry:
+    ring = np.column_stack([(longitudes + 180) % 360 - 180, latitudes]).round(6)
+    return shapely.orient_polygons(split_at_antimeridian(shapely.Polygon(ring)))

@@ -1,0 +1,90 @@
+"""Level-1A images, which only their rational polynomial coefficients (RPC) tie to the ground."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+from affine import Affine
+from odc.geo.geobox import GeoBox
+from pyproj import Geod, Transformer
+from rasterio.rpc import RPC
+from rasterio.transform import RPCTransformer
+
+from cloudstac.arrays import Array, Counts
+from cloudstac.blocks import each_strip
+from cloudstac.errors import InvalidInput
+from cloudstac.kernels.warp import gather
+from cloudstac.storage.rasters import MAX_PIXELS
+from cloudstac.text import number
+
+_AXES = ("line", "samp", "lat", "long", "height")
+_LATTICE = 32  # pixels between exactly transformed points; the RPC is a straight line over that distance
+_TERMS = 20
+
+
+def parse(text: str, name: str) -> RPC:
+    """Read an .rpb file."""
+    entries = dict(re.findall(r"(\w+)\s*=\s*([^;=]+);", text.lower()))
+    values: dict[str, Any] = {}
+    for axis in _AXES:
+        values[f"{axis}_off"] = number(entries.get(f"{axis}offset"), f"{axis}Offset in {name}")
+        values[f"{axis}_scale"] = number(entries.get(f"{axis}scale"), f"{axis}Scale in {name}")
+    for axis in ("line", "samp"):
+        for part in ("num", "den"):
+            what = f"{axis}{part.title()}Coef in {name}"
+            terms = entries.get(f"{axis}{part}coef", "").strip("() \t\n").split(",")
+            if len(terms) != _TERMS:
+                raise InvalidInput(f"{what} should hold {_TERMS} numbers: the file is truncated or malformed")
+            values[f"{axis}_{part}_coeff"] = [number(term, what) for term in terms]
+    return RPC(**values)
+
+
+def outline(model: RPC, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Longitudes and latitudes around the image's edge, from its top left corner clockwise."""
+    along = np.linspace(0, 1, 8, endpoint=False)
+    rows = np.concatenate([0 * along, along, 1 + 0 * along, 1 - along]) * shape[0]
+    columns = np.concatenate([along, 1 + 0 * along, 1 - along, 0 * along]) * shape[1]
+    with RPCTransformer(model) as transformer:
+        lon, lat = transformer.xy(rows, columns, zs=np.full(rows.size, model.height_off), offset="ul")
+    if not (np.isfinite(lon).all() and np.isfinite(lat).all()):
+        raise InvalidInput("the RPC file does not fit the image: its corners cannot be located")
+    return np.asarray(lon), np.asarray(lat)
+
+
+def utm_grid(model: RPC, shape: tuple[int, int]) -> GeoBox:
+    """North up in the zone of the scene's centre, with the RPC's own pixel size to the nearest metre."""
+    lon, lat = outline(model, shape)
+    zone = int((model.long_off + 180) // 6) % 60 + 1
+    crs = f"EPSG:{(32600 if model.lat_off >= 0 else 32700) + zone}"
+    x, y = Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform(lon, lat)
+    area = abs(Geod(ellps="WGS84").polygon_area_perimeter(lon, lat)[0])
+    size = max(1, round(math.sqrt(area / (shape[0] * shape[1]))))
+    size = 16 if 14 <= size <= 22 else size  # the outer WFV cameras stretch their 16 m pixels
+    left, top = math.floor(min(x) / size) * size, math.ceil(max(y) / size) * size
+    height, width = math.ceil((top - min(y)) / size), math.ceil((max(x) - left) / size)
+    if height * width > MAX_PIXELS:
+        raise InvalidInput(
+            f"the RPC file spreads the image over more than the limit of {MAX_PIXELS:,} pixels"
+        )
+    return GeoBox((height, width), Affine(size, 0, left, 0, -size, top), crs)
+
+
+def warp(layers: list[Counts], factor: int, model: RPC, geobox: GeoBox, fill: int) -> list[Counts]:
+    """Nearest-neighbour warp of layers that were read `factor` times coarser than the RPC describes."""
+    assert geobox.crs is not None
+    steps = (np.arange(0, size + _LATTICE, _LATTICE) + 0.5 for size in (geobox.height, geobox.width))
+    rows, columns = np.meshgrid(*steps, indexing="ij")
+    to_degrees = Transformer.from_crs(geobox.crs.proj, "EPSG:4326", always_xy=True)
+    lon, lat = to_degrees.transform(*(geobox.transform @ (columns.ravel(), rows.ravel())))
+    with RPCTransformer(model) as transformer:
+        found = transformer.rowcol(lon, lat, zs=np.full(lon.size, model.height_off), op=np.positive)
+    lattice = np.reshape(found, (2, *rows.shape)).astype(np.float64) / factor
+    warped = [np.empty((geobox.height, geobox.width), np.uint16) for _ in layers]
+
+    def strip(window: slice) -> None:
+        for layer, out in zip(layers, warped, strict=True):
+            gather(layer, lattice, _LATTICE, window.start, fill, out[window])
+
+    each_strip(strip, warped[0].shape)
+    return warped
