@@ -1,0 +1,94 @@
+"""What every detector takes and gives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from cloudstac import classes
+from cloudstac.arrays import Array, BoolImage, ByteImage, FloatImage
+from cloudstac.bands import Bands
+from cloudstac.blocks import each_strip
+from cloudstac.scene import Radiometry
+
+NO_SUN = "no sun angles are known, so cloud shadow was skipped"
+
+
+@dataclass(frozen=True, slots=True)
+class Elevation:
+    metres: FloatImage  # everywhere, with gaps filled from their surroundings
+    known: BoolImage
+
+
+@dataclass(frozen=True, slots=True)
+class Reference:
+    """The ground without cloud, from other dates. It is valid where history says anything."""
+
+    bands: Bands
+    days: ByteImage  # between the scene and each pixel's observation
+
+
+@dataclass(frozen=True, slots=True)
+class Aids:
+    cloud_only: bool = False
+    probability: bool = False
+    elevation: Elevation | None = None
+    reference: Reference | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Detection:
+    """A layer is None where the detector cannot tell. Earlier layers win where they overlap."""
+
+    cloud: BoolImage
+    shadow: BoolImage | None = None
+    snow: BoolImage | None = None
+    water: BoolImage | None = None
+    probability: ByteImage | None = None  # of cloud, in percent
+    notes: tuple[str, ...] = ()
+    facts: Mapping[str, float | str] = field(default_factory=dict)
+
+    def mask(self, valid: BoolImage) -> ByteImage:
+        mask = np.empty(valid.shape, np.uint8)
+        layers = {
+            classes.WATER: self.water,
+            classes.SNOW: self.snow,
+            classes.SHADOW: self.shadow,
+            classes.CLOUD: self.cloud,
+        }
+
+        def strip(rows: slice) -> None:
+            values = np.full(valid[rows].shape, classes.CLEAR, np.uint8)
+            for value, layer in layers.items():
+                if layer is not None:
+                    values += layer[rows] * (np.uint8(value) - values)
+            mask[rows] = values * valid[rows]
+
+        each_strip(strip, valid.shape)
+        return mask
+
+
+@dataclass(frozen=True, slots=True)
+class Detector:
+    name: str
+    run: Callable[[Bands, Any, Aids], Detection]
+    thresholds: Any  # a frozen dataclass of numbers, any of which the user may replace
+    needs: tuple[str, ...]
+    uses: tuple[str, ...] = ()  # where the scene has them
+    resolution: float = 30.0  # metres
+    radiometry: Radiometry = "toa"
+    terrain: Literal["unused", "optional", "required"] = "unused"
+    history: bool = False
+
+
+def by_strip(function: Callable[[slice], Array], shape: tuple[int, int], dtype: Any = bool) -> Array:
+    """A whole image from a function of its rows."""
+    image = np.empty(shape, dtype)
+    each_strip(lambda rows: image.__setitem__(rows, function(rows)), shape)
+    return image
+
+
+def percent(probability: Array) -> ByteImage:
+    scaled: Array = np.clip(probability * 100 + 0.5, 0, 100)
+    return scaled.astype(np.uint8)

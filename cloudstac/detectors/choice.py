@@ -1,0 +1,91 @@
+"""Which detector and which model run on a scene. Importing this compiles and loads nothing."""
+
+import dataclasses
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cloudstac import cards
+from cloudstac.cards import CSMASK, Card
+from cloudstac.errors import InvalidInput
+from cloudstac.scene import Radiometry
+from cloudstac.settings import Settings
+
+if TYPE_CHECKING:
+    from cloudstac.detectors.base import Detector
+
+NO_DEM = "mfmask needs a DEM: pass --dem with a file, a folder of tiles, a STAC collection or copernicus"
+_NETWORKS = ("fecn-6band", "fecn-4band")
+_CSMASK = tuple(f"csmask-{count}band-{level}" for count in (6, 4) for level in ("toa", "surface"))
+_SHIPPED = {
+    "mfc": ("mfc-textures",),
+    "temporal": ("mfc-textures",),
+    "svm": ("svm",),
+    "fmask": (),
+    "mfmask": (),
+}
+
+
+def models_for(settings: Settings) -> list[Card]:
+    """Every model that these settings could run, the preferred first."""
+    if settings.model is None:
+        return [cards.shipped(name) for name in _SHIPPED.get(settings.detector, _NETWORKS)]
+    found = (
+        [cards.shipped(name) for name in _CSMASK]
+        if settings.model == CSMASK
+        else [cards.load(Path(settings.model))]
+    )
+    takers = {"network": ("auto", "fecn", "ensemble"), "svm": ("auto", "svm")}.get(found[0].kind, ())
+    if settings.detector not in takers:
+        raise InvalidInput(
+            f"--model {found[0].name} is for --detector {' or '.join(takers) or 'none'}, not {settings.detector}"
+        )
+    return found
+
+
+def name_for(settings: Settings) -> str:
+    if settings.detector != "auto":
+        return settings.detector
+    if settings.model is not None:
+        return "svm" if models_for(settings)[0].kind == "svm" else "fecn"
+    return "ensemble"
+
+
+def choose(settings: Settings, bands: Collection[str], radiometry: Radiometry) -> "Detector":
+    name, models = name_for(settings), models_for(settings)
+    if name == "mfmask" and settings.dem is None:
+        raise InvalidInput(NO_DEM)
+    detector = _build(name, _fitting(models, bands, radiometry) if models else None)
+    if detector.radiometry == "surface" and radiometry == "toa":
+        raise InvalidInput(
+            f"model {models[0].name} takes surface reflectance, and the scene is top-of-atmosphere"
+        )
+    return dataclasses.replace(detector, thresholds=_with_overrides(detector, settings.thresholds))
+
+
+def _fitting(models: list[Card], bands: Collection[str], radiometry: Radiometry) -> Card:
+    usable = [card for card in models if set(card.bands) <= set(bands)] or models[-1:]
+    return next((card for card in usable if card.radiometry == radiometry), usable[0])
+
+
+def _build(name: str, card: Card | None) -> "Detector":
+    from cloudstac.detectors import ensemble, fecn, fmask, mfc, svm, temporal
+
+    fixed = {
+        detector.name: detector for detector in (mfc.DETECTOR, fmask.FMASK, fmask.MFMASK, temporal.DETECTOR)
+    }
+    if name in fixed:
+        return fixed[name]
+    assert card is not None
+    return {"fecn": fecn.detector, "svm": svm.detector, "ensemble": ensemble.detector}[name](card)
+
+
+def _with_overrides(detector: "Detector", overrides: dict[str, float]) -> object:
+    kinds = {field.name: field.type for field in dataclasses.fields(detector.thresholds)}
+    for name, value in overrides.items():
+        if name not in kinds:
+            raise InvalidInput(f"{detector.name} has no threshold {name!r}; it has {', '.join(kinds)}")
+        if kinds[name] is int and (value != int(value) or value < 0):
+            raise InvalidInput(f"threshold {name} must be a whole number, zero or more, and is {value:g}")
+    values = {name: int(value) if kinds[name] is int else value for name, value in overrides.items()}
+    return dataclasses.replace(detector.thresholds, **values)

@@ -1,0 +1,35 @@
+"""Fmask 3.3 (Zhu and Woodcock 2012; Zhu, Wang and Woodcock 2015) and MFmask (Qiu et al. 2017).
+
+MFmask is what this code does when it has elevation.
+"""
+
+from cloudstac.bands import Bands
+from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector
+from cloudstac.detectors.fmask.cloud import classify, survey
+from cloudstac.detectors.fmask.shadow import detect_shadow
+from cloudstac.detectors.fmask.terrain import Terrain
+from cloudstac.detectors.fmask.thresholds import Thresholds
+from cloudstac.progress import stage
+from cloudstac.scene import SIX_BANDS
+
+NO_THERMAL = "no usable thermal band: ran Fmask's variant without temperature"
+
+
+def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
+    stage("cloud")
+    terrain = None if aids.elevation is None else Terrain(aids.elevation, bands)
+    clear_sky = survey(bands, terrain, limits)
+    cloud, snow, water, probability = classify(bands, terrain, clear_sky, limits, aids.probability)
+    notes = [] if "lwir" in bands else [NO_THERMAL]
+    shadow = None
+    if not aids.cloud_only:
+        if bands.geometry.has_sun:
+            shadow = detect_shadow(bands, cloud, terrain, clear_sky, limits)
+        else:
+            notes.append(NO_SUN)
+    facts = {"lapse_rate": round(clear_sky.lapse_rate, 2)} if terrain and "lwir" in bands else {}
+    return Detection(cloud, shadow, snow, water, probability, tuple(notes), facts)
+
+
+FMASK = Detector("fmask", detect, Thresholds(), SIX_BANDS, ("cirrus", "lwir"))
+MFMASK = Detector("mfmask", detect, Thresholds(), SIX_BANDS, ("cirrus", "lwir"), terrain="required")

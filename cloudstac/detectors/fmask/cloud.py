@@ -1,0 +1,154 @@
+"""Fmask's two passes: spectral tests, then probabilities against the scene's own clear sky."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from cloudstac.arrays import Array, BoolImage, ByteImage, FloatImage
+from cloudstac.bands import Bands, Window
+from cloudstac.blocks import each_strip
+from cloudstac.detectors.base import percent
+from cloudstac.detectors.fmask.terrain import Terrain, lapse_rate
+from cloudstac.detectors.fmask.thresholds import Thresholds
+from cloudstac.detectors.spectra import haze, is_water, normalised_difference, whiteness
+from cloudstac.kernels.objects import without_small
+from cloudstac.scene import SIX_BANDS, VISIBLE
+
+
+@dataclass(frozen=True, slots=True)
+class FirstPass:
+    potential: BoolImage
+    water: BoolImage
+    snow: BoolImage
+    greyness: FloatImage  # the variability probability
+    brightness: FloatImage
+    cirrus: FloatImage | float
+    kelvin: FloatImage  # NaN without a thermal band, and in its holes
+
+
+@dataclass(frozen=True, slots=True)
+class ClearSky:
+    """What the scene's clear pixels are like. Temperatures are NaN where there are none to go by."""
+
+    lattice: tuple[slice, slice]
+    land: BoolImage  # on the lattice, without snow
+    overcast: bool = False
+    lapse_rate: float = 0.0
+    low: float = np.nan
+    high: float = np.nan
+    water_temperature: float = np.nan
+    land_limit: float = 0.0
+    water_limit: float = 0.0
+
+
+def first_pass(bands: Bands, terrain: Terrain | None, window: Window, limits: Thresholds) -> FirstPass:
+    blue, green, red, nir, swir16, swir22 = bands.stack(SIX_BANDS, window)
+    kelvin = bands.values("lwir", window) if "lwir" in bands else np.full_like(blue, np.nan)
+    cirrus = bands.values("cirrus", window) / limits.cirrus_scale if "cirrus" in bands else 0.0
+    saturated = {name: bands.saturated(name, window) for name in VISIBLE}
+    any_saturated = saturated["blue"] | saturated["green"] | saturated["red"]
+    ndvi, ndsi = normalised_difference(nir, red), normalised_difference(green, swir16)
+    colour = whiteness(blue, green, red) * ~any_saturated
+    # Temperature tests are written as "not too warm", so that a pixel without one passes.
+    potential = (
+        (swir22 > limits.cloud_swir22)
+        & ~(kelvin >= limits.cloud_temperature)
+        & (ndsi < limits.cloud_ndsi)
+        & (ndvi < limits.cloud_ndvi)
+        & (colour < limits.cloud_whiteness)
+        & ((haze(blue, red) > limits.cloud_haze) | any_saturated)
+        & (nir > limits.cloud_nir_to_swir * swir16)
+    ) | (cirrus > limits.cloud_cirrus)
+    water = is_water(ndvi, nir)
+    if terrain is not None and water.any():
+        water &= terrain.is_level(window, limits.water_slope)  # MFmask eq. 1
+    snow = (
+        (ndsi > limits.snow_ndsi)
+        & ~(kelvin >= limits.snow_temperature)
+        & (nir > limits.snow_nir)
+        & (green > limits.snow_green)
+    )
+    # A saturated band reads too low, which would make a white cloud look coloured.
+    ndsi *= ~(saturated["green"] & (ndsi < 0))
+    ndvi *= ~(saturated["red"] & (ndvi > 0))
+    greyness = 1 - np.maximum(np.maximum(np.abs(ndsi), np.abs(ndvi)), colour)
+    brightness = np.clip(swir16 / limits.water_brightness, 0, 1)
+    return FirstPass(potential, water, snow, greyness, brightness, cirrus, kelvin)
+
+
+def _normalised(tests: FirstPass, terrain: Terrain | None, window: Window, rate: float) -> FloatImage:
+    if terrain is None or rate == 0:
+        return tests.kelvin
+    return tests.kelvin - (rate / 1000) * (terrain.metres[window] - terrain.plane)  # MFmask eq. 4
+
+
+def _probabilities(
+    tests: FirstPass, normalised: FloatImage, sky: ClearSky, limits: Thresholds
+) -> tuple[Array, Array]:
+    def coldness(term: Array) -> Array:
+        term[np.isnan(term)] = 1  # the variant without temperature
+        return np.maximum(term, 0, out=term)
+
+    margin = limits.temperature_margin
+    land = coldness((sky.high + margin - normalised) / (sky.high - sky.low + 2 * margin))
+    water = coldness((sky.water_temperature - tests.kelvin) / margin)
+    return land * tests.greyness + tests.cirrus, water * tests.brightness + tests.cirrus
+
+
+def survey(bands: Bands, terrain: Terrain | None, limits: Thresholds) -> ClearSky:
+    lattice = bands.lattice()
+    tests, valid = first_pass(bands, terrain, lattice, limits), bands.valid[lattice]
+    clear, least = valid & ~tests.potential, limits.least_clear * np.count_nonzero(valid)
+    # Ice cloud can pass for snow, so a few specks of it in an unbroken deck are no view of the ground.
+    specks = np.count_nonzero(clear & tests.snow) <= limits.least_snow * np.count_nonzero(valid)
+    if np.count_nonzero(clear & ~tests.snow if specks else clear) <= least:
+        return ClearSky(lattice, clear, overcast=True)
+    # With too little clear land, or clear water, all clear pixels stand in for it.
+    land, water = (
+        part if np.count_nonzero(part) >= least else clear
+        for part in (clear & ~tests.water, clear & tests.water)
+    )
+
+    def percentile(values: Array, where: BoolImage, rank: float) -> float:
+        known = values[where & ~np.isnan(values)]
+        return float(np.percentile(known, rank)) if known.size else np.nan
+
+    rate = lapse_rate(terrain, bands, lattice, land, limits) if terrain and "lwir" in bands else 0.0
+    normalised = _normalised(tests, terrain, lattice, rate)
+    sky = ClearSky(
+        lattice,
+        land & ~tests.snow,
+        lapse_rate=rate,
+        low=percentile(normalised, land, limits.low_percentile),
+        high=percentile(normalised, land, limits.high_percentile),
+        water_temperature=percentile(tests.kelvin, water, limits.high_percentile),
+    )
+    on_land, on_water = _probabilities(tests, normalised, sky, limits)
+    return dataclasses.replace(
+        sky,
+        land_limit=percentile(on_land, land, limits.high_percentile) + limits.probability_margin,
+        water_limit=percentile(on_water, water, limits.high_percentile) + limits.probability_margin,
+    )
+
+
+def classify(
+    bands: Bands, terrain: Terrain | None, sky: ClearSky, limits: Thresholds, with_probability: bool
+) -> tuple[BoolImage, BoolImage, BoolImage, ByteImage | None]:
+    """Cloud, snow, water and the cloud probability."""
+    cloud, snow, water = (np.zeros(bands.shape, bool) for _ in range(3))
+    probability = np.zeros(bands.shape, np.uint8) if with_probability else None
+
+    def strip(rows: slice) -> None:
+        window = bands.occupied(rows)
+        tests = first_pass(bands, terrain, window, limits)
+        normalised = _normalised(tests, terrain, window, sky.lapse_rate)
+        on_land, on_water = _probabilities(tests, normalised, sky, limits)
+        likely = ((on_land > sky.land_limit) & ~tests.water) | ((on_water > sky.water_limit) & tests.water)
+        found = (tests.potential & (likely | sky.overcast)) | (normalised < sky.low - limits.cold_cloud)
+        cloud[window], snow[window], water[window] = found & bands.valid[window], tests.snow, tests.water
+        if probability is not None:
+            probability[window] = percent(np.where(tests.water, on_water, on_land))
+
+    each_strip(strip, bands.shape)
+    return without_small(cloud, limits.smallest_cloud), snow, water, probability

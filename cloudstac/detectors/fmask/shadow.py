@@ -1,0 +1,97 @@
+"""Fmask's shadow matching, with MFmask's changes where there is terrain."""
+
+import numpy as np
+
+from cloudstac.arrays import BoolImage, FloatImage
+from cloudstac.bands import Bands
+from cloudstac.blocks import parallel
+from cloudstac.detectors.fmask.cloud import ClearSky
+from cloudstac.detectors.fmask.terrain import Terrain, diffuse_light
+from cloudstac.detectors.fmask.thresholds import Thresholds
+from cloudstac.detectors.shadows import Clouds, Matcher, Relief, Tops
+from cloudstac.kernels.fill import deeper_than
+from cloudstac.progress import stage
+
+_EDGE = 3  # pixels of a cloud's rim that are mixed with the ground
+
+
+def detect_shadow(
+    bands: Bands, cloud: BoolImage, terrain: Terrain | None, sky: ClearSky, limits: Thresholds
+) -> BoolImage:
+    covered = np.count_nonzero(cloud)
+    if sky.overcast or covered >= limits.overcast * np.count_nonzero(bands.valid):
+        return bands.valid & ~cloud
+    if not covered:
+        return np.zeros(bands.shape, bool)
+    stage("dark ground")
+    dark = potential_shadow(bands, terrain, sky, limits)
+    stage("shadow matching")
+    clouds = Clouds(cloud)
+    radius = np.sqrt(clouds.objects.area / (2 * np.pi))
+    under = np.zeros(clouds.objects.count)
+    relief = None
+    if terrain is not None:
+        heights = terrain.metres[clouds.rows, clouds.columns]
+        under = clouds.quantile(heights, limits.high_percentile / 100) - terrain.plane
+        relief = Relief(terrain.metres, terrain.plane, under) if limits.double_projection else None
+    lowest, highest, tops = under + limits.lowest_cloud, under + limits.highest_cloud, None
+    if "lwir" in bands:
+        thermal = bands.bands["lwir"]
+        kelvin = thermal.table[thermal.counts[clouds.rows, clouds.columns]]
+        base = clouds.quantile(kelvin, np.where(radius > _EDGE, ((radius - _EDGE) / radius) ** 2, 0))
+        tops = Tops(thermal, base, 1000 / limits.wet_lapse_rate)
+        margin = limits.temperature_margin  # MFmask eq. 5
+        lowest = np.fmax(lowest, 1000 * (sky.low - margin - base) / limits.dry_lapse_rate)
+        highest = np.fmin(highest, 1000 * (sky.high + margin - base))
+    if terrain is not None and relief is None:  # on level ground at each cloud's own foot
+        lowest, highest = lowest - under, highest - under
+    matcher = Matcher(clouds, dark, bands, tops, relief)
+    rules = (limits.similarity, limits.similarity_decline, limits.similarity_enough)
+    found = matcher.first_peak(lowest, highest, rules)
+    if terrain is not None and limits.neighbours:
+        expected = heights_of_neighbours(clouds.objects.centre, found, radius > _EDGE, limits)
+        again = (expected >= lowest) & (expected <= highest)
+        found = np.where(
+            again, matcher.first_peak(lowest, np.where(again, highest, lowest), rules, expected), found
+        )
+    return matcher.shadows(found)
+
+
+def potential_shadow(bands: Bands, terrain: Terrain | None, sky: ClearSky, limits: Thresholds) -> BoolImage:
+    def basins(name: str) -> BoolImage:
+        land = bands.values(name, sky.lattice)[sky.land if sky.land.any() else bands.valid[sky.lattice]]
+        diffuse = None
+        if terrain is not None and sky.land.any():
+            diffuse = diffuse_light(terrain.illumination(sky.lattice)[0][sky.land], land, limits)
+
+        def read(rows: slice) -> FloatImage:
+            if terrain is None or diffuse is None:
+                return bands.values(name, rows)
+            incidence, upright = terrain.illumination(rows)
+            corrected: FloatImage = (
+                bands.values(name, rows) * (upright + diffuse) / (np.maximum(incidence, 0) + diffuse)
+            )
+            return corrected  # SCS+C, MFmask eq. 9
+
+        return deeper_than(
+            read, bands.valid, limits.shadow_depth, float(np.percentile(land, limits.low_percentile))
+        )
+
+    in_nir, in_swir = parallel(basins, ("nir", "swir16"))
+    return in_nir & in_swir
+
+
+def heights_of_neighbours(
+    centres: FloatImage, heights: FloatImage, large: BoolImage, limits: Thresholds
+) -> FloatImage:
+    """MFmask section 3.4.2. Every cloud has been matched once, so the order of the clouds plays no part."""
+    from scipy.spatial import KDTree
+
+    matched = np.flatnonzero(large & ~np.isnan(heights))
+    if len(matched) <= limits.neighbours:
+        return np.full(len(heights), np.nan)
+    nearest = matched[KDTree(centres[matched]).query(centres, limits.neighbours + 1)[1]]
+    is_self = nearest[:, :1] == np.arange(len(heights))[:, None]
+    around = heights[np.where(is_self, nearest[:, 1:], nearest[:, :-1])]
+    agree = around.std(axis=1) < limits.neighbour_spread
+    return np.where(agree, np.percentile(around, limits.high_percentile, axis=1), np.nan)

@@ -1,0 +1,115 @@
+"""What MFmask takes from a DEM: slope, the lapse rate and the illumination of slopes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cloudstac.arrays import Array, BoolImage, FloatImage
+from cloudstac.bands import Bands, Window
+from cloudstac.detectors.base import Elevation
+from cloudstac.detectors.fmask.thresholds import Thresholds
+from cloudstac.kernels.terrain import gradients
+
+_SEED = 2017
+_REFITS = 6
+_OUTLIERS = 0.7  # percent at each end of the DEM, which may be spikes and pits
+
+
+class Terrain:
+    def __init__(self, elevation: Elevation, bands: Bands) -> None:
+        self.metres, self.known = elevation.metres, elevation.known
+        self._geometry = bands.geometry
+        lattice = bands.lattice()
+        heights = self.metres[lattice][bands.valid[lattice]]
+        self.plane, self.top = map(float, np.percentile(heights, [_OUTLIERS, 100 - _OUTLIERS]))
+
+    def _rise(self, window: Window) -> tuple[FloatImage, FloatImage]:
+        """Metres of height per metre east and per metre north."""
+        rows, columns = window if isinstance(window, tuple) else (window, slice(None))
+        height, width = self.metres.shape
+        per_row, per_column = gradients(
+            self.metres, self.known, np.arange(height)[rows], np.arange(width)[columns]
+        )
+        (a, b), (c, d) = self._geometry.per_metre.astype(np.float32)
+        return a * per_row + c * per_column, b * per_row + d * per_column
+
+    def is_level(self, window: Window, degrees: float) -> BoolImage:
+        east, north = self._rise(window)
+        return east * east + north * north < math.tan(math.radians(min(degrees, 89.9))) ** 2
+
+    def illumination(self, window: Window) -> tuple[FloatImage, FloatImage]:
+        """The cosine of the sun's incidence (eq. 10), and cos(slope) cos(zenith)."""
+        sun = self._geometry.sun
+        assert sun is not None
+        elevation, azimuth = math.radians(sun.elevation), math.radians(sun.azimuth or 0)
+        east, north = self._rise(window)
+        upright = math.sin(elevation) / np.sqrt(1 + east * east + north * north)
+        towards_sun = east * math.sin(azimuth) + north * math.cos(azimuth)
+        return upright * (1 - towards_sun / math.tan(elevation)), upright
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    slope: float
+    intercept: float
+    p_value: float
+
+
+def fit_line(x: Array, y: Array) -> Line | None:
+    """Least squares with a two-sided t-test. scipy.stats does this too, but takes half a second to import."""
+    if x.size < 3 or np.ptp(x) == 0 or np.ptp(y) == 0:
+        return None
+    (xx, xy), (_, yy) = np.cov(x, y, dtype=np.float64)
+    t = math.sqrt((x.size - 2) * xy**2 / max(xx * yy - xy**2, 1e-300))
+    return Line(
+        float(xy / xx), float(y.mean() - xy / xx * x.mean()), float(2 * special.stdtr(x.size - 2, -t))
+    )
+
+
+def stratified(strata: Array, total: int) -> Array:
+    """Indices of an equal, seeded share from each stratum."""
+    chosen = np.random.default_rng(_SEED).permutation(strata.size)
+    present = np.unique(strata[chosen])
+    return np.concatenate(
+        [chosen[:0], *(chosen[strata[chosen] == s][: total // len(present)] for s in present)]
+    )
+
+
+def lapse_rate(
+    terrain: Terrain, bands: Bands, lattice: tuple[slice, slice], clear_land: BoolImage, limits: Thresholds
+) -> float:
+    """Kelvin per kilometre (section 3.2.1). Zero unless it is negative and significant."""
+    kelvin, metres = bands.values("lwir", lattice), terrain.metres[lattice]
+    usable = clear_land & terrain.known[lattice] & ~np.isnan(kelvin)
+    if not usable.any():
+        return 0.0
+    # Samples come from a lattice of the wanted spacing, which keeps every pair at least that far apart.
+    spacing = max(1, math.ceil(limits.sample_spacing / bands.geometry.pixel_size / lattice[0].step - 1e-6))
+    low, high = np.percentile(kelvin[usable], [limits.low_percentile, limits.high_percentile])
+    usable &= (metres >= terrain.plane) & (metres <= terrain.top)
+    kelvin, metres = (layer[::spacing, ::spacing][usable[::spacing, ::spacing]] for layer in (kelvin, metres))
+    strata = (metres - terrain.plane) // limits.elevation_stratum
+    typical = (kelvin >= low) & (kelvin <= high)
+    line = None
+    # Trimming by temperature cuts off the ends of the very line that is sought, and flattens it.
+    # So the paper's fit is only the start: the trim is then repeated on what the line leaves over.
+    for _ in range(_REFITS):
+        chosen = np.flatnonzero(typical)[stratified(strata[typical], limits.lapse_samples)]
+        line = fit_line(metres[chosen] / 1000, kelvin[chosen])
+        if line is None or line.slope >= 0 or line.p_value >= limits.significance:
+            return 0.0
+        residual = kelvin - line.slope * metres / 1000
+        low, high = np.percentile(residual, [limits.low_percentile, limits.high_percentile])
+        typical = (residual >= low) & (residual <= high)
+    return line.slope if line else 0.0
+
+
+def diffuse_light(incidence: FloatImage, reflectance: FloatImage, limits: Thresholds) -> float | None:
+    """The C of SCS+C (eq. 11), from clear land. None where slopes do not explain its brightness."""
+    chosen = stratified(np.floor(incidence * 10), limits.illumination_samples)
+    line = fit_line(incidence[chosen], reflectance[chosen])
+    if line is None or line.slope <= 0 or line.p_value >= limits.significance:
+        return None
+    return max(line.intercept / line.slope, 0.05)  # nearer zero, unlit slopes would be brightened without end

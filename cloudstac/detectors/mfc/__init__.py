@@ -1,0 +1,21 @@
+"""MFC, the multi-feature combined method (Li et al. 2017): cloud and shadow from four bands."""
+
+from cloudstac.bands import Bands
+from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector
+from cloudstac.detectors.mfc.cloud import detect_cloud, find_water
+from cloudstac.detectors.mfc.shadow import detect_shadow
+from cloudstac.detectors.mfc.thresholds import Thresholds
+from cloudstac.scene import FOUR_BANDS
+
+
+def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
+    water = find_water(bands, limits)
+    cloud = detect_cloud(bands, water, limits)
+    if aids.cloud_only:
+        return Detection(cloud)
+    if not bands.geometry.has_sun:
+        return Detection(cloud, notes=(NO_SUN,))
+    return Detection(cloud, detect_shadow(bands, cloud, water, limits))
+
+
+DETECTOR = Detector("mfc", detect, Thresholds(), FOUR_BANDS, resolution=32)

@@ -1,0 +1,147 @@
+"""MFC section 3.1: cloud."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cloudstac import cards
+from cloudstac.arrays import BoolImage, ByteImage, FloatImage
+from cloudstac.bands import Bands
+from cloudstac.blocks import parallel, with_halo
+from cloudstac.detectors.base import by_strip
+from cloudstac.detectors.mfc.thresholds import Thresholds
+from cloudstac.detectors.spectra import haze, normalised_difference
+from cloudstac.kernels.guided import Moments, cell_for
+from cloudstac.kernels.morphology import fill_pinholes
+from cloudstac.kernels.objects import Objects, without_small
+from cloudstac.kernels.textures import LBP_RADIUS, binary_patterns, pattern_histograms
+from cloudstac.progress import stage
+from cloudstac.scene import VISIBLE
+from cloudstac.text import Json
+
+
+def detect_cloud(bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImage:
+    stage("cloud")
+    grown = grow_to_edges(cloud_cores(bands, limits), bands, water, limits)
+    stage("cloud objects")
+    return tidy(drop_bright_ground(grown, bands, limits), bands, limits.smallest_cloud, limits)
+
+
+def find_water(bands: Bands, limits: Thresholds) -> BoolImage:
+    def test(rows: slice) -> BoolImage:  # eq. 8
+        red, nir = bands.stack(("red", "nir"), rows)
+        ndvi = normalised_difference(nir, red)
+        turbid: BoolImage = (ndvi < limits.turbid_water_ndvi) & (nir < limits.turbid_water_nir)
+        return (turbid | ((ndvi < limits.water_ndvi) & (nir < limits.water_nir))) & bands.valid[rows]
+
+    return by_strip(test, bands.shape)
+
+
+def cloud_cores(bands: Bands, limits: Thresholds) -> BoolImage:
+    def test(rows: slice) -> BoolImage:  # eq. 3
+        visible = bands.stack(VISIBLE, rows)
+        blue, _, red = visible
+        grey: BoolImage = visible.min(axis=0) > limits.core_greyness * visible.max(axis=0)
+        return (haze(blue, red) > limits.core_haze) & grey & (red > limits.core_red) & bands.valid[rows]
+
+    return by_strip(test, bands.shape)
+
+
+def grow_to_edges(cores: BoolImage, bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImage:
+    def test(rows: slice, visible: FloatImage, level: FloatImage) -> BoolImage:  # eq. 10
+        return (level > limits.edge_level) & ((haze(visible[0], visible[2]) > limits.edge_haze) | water[rows])
+
+    return feathered(cores, bands, VISIBLE, limits, test)
+
+
+def feathered(
+    mask: BoolImage,
+    bands: Bands,
+    guide: tuple[str, ...],
+    limits: Thresholds,
+    test: Callable[[slice, FloatImage, FloatImage], BoolImage],
+) -> BoolImage:
+    """Guided feathering. The test gets a strip's rows, its guide and the filtered mask."""
+    cell = cell_for(limits.guide_radius)
+    moments = Moments.of(lambda rows: bands.stack(guide, rows), lambda rows: mask[rows], bands.valid, cell)
+    fitted = moments.fit(limits.guide_radius, limits.guide_regulariser)
+
+    def strip(rows: slice) -> BoolImage:
+        colours = bands.stack(guide, rows)
+        return test(rows, colours, fitted.apply(colours, rows)) & bands.valid[rows]
+
+    return by_strip(strip, bands.shape)
+
+
+def drop_bright_ground(cloud: BoolImage, bands: Bands, limits: Thresholds) -> BoolImage:
+    objects = Objects.of(cloud)
+    doubtful = objects.area <= limits.certain_cloud_area
+    # The edge of the data cuts clouds into shapes that say nothing about them.
+    odd = ~touches_nodata(objects, bands.valid) & (
+        (objects.fractal_dimension > limits.cloud_fractal)
+        | (objects.elongation > limits.cloud_elongation)
+        | ((objects.area < limits.small_cloud_area) & (objects.elongation > limits.small_cloud_elongation))
+    )
+    ground = doubtful & odd
+    tested = np.flatnonzero(doubtful & ~odd & (objects.area >= limits.smallest_cloud))
+    if tested.size:
+        patterns, boxes = texture_patterns(bands), objects.boxes[tested]
+        templates = cards.shipped("mfc-textures").arrays()
+        parts = np.array_split(boxes, -(-len(boxes) // 4096))
+        ground[tested] = np.concatenate(
+            parallel(
+                lambda part: has_ground_texture(
+                    pattern_histograms(patterns, part, limits.texture_window), templates, limits
+                ),
+                parts,
+            )
+        )
+    return objects.mask(~ground)
+
+
+def touches_nodata(objects: Objects, valid: BoolImage) -> BoolImage:
+    """Whether the ends of an object's runs meet nodata or the image's border."""
+    height, width = valid.shape
+    row, start, stop = objects.row, objects.start, objects.stop
+    cut = (row == 0) | (row == height - 1) | (start == 0) | (stop == width)
+    up, down = np.maximum(row - 1, 0), np.minimum(row + 1, height - 1)
+    for y, x in (
+        (row, start - 1),
+        (row, stop % width),
+        (up, start),
+        (down, start),
+        (up, stop - 1),
+        (down, stop - 1),
+    ):
+        cut |= ~valid[y, x]
+    return np.bincount(objects.label, cut, objects.count) > 0
+
+
+def texture_patterns(bands: Bands) -> ByteImage:
+    def strip(rows: slice) -> ByteImage:  # eq. 13 and 14
+        wide, inner = with_halo(rows, LBP_RADIUS, bands.shape[0])
+        return binary_patterns(bands.stack(VISIBLE, wide).sum(axis=0), bands.valid[wide])[inner]
+
+    return by_strip(strip, bands.shape, np.uint8)
+
+
+def has_ground_texture(histograms: FloatImage, templates: Json, limits: Thresholds) -> BoolImage:
+    to_cloud, to_ground = (
+        nearest_template(histograms, np.array(templates[kind], np.float32)) for kind in ("cloud", "ground")
+    )
+    clearly: BoolImage = (to_cloud - to_ground > limits.texture_margin) & (to_ground < limits.texture_near)
+    return clearly | (
+        (np.abs(to_cloud - to_ground) < limits.texture_tie) & (to_ground < limits.texture_very_near)
+    )
+
+
+def nearest_template(histograms: FloatImage, templates: FloatImage) -> FloatImage:
+    distances = [
+        ((histograms - t) ** 2 / np.maximum(histograms + t, 1e-9)).sum(axis=1) for t in templates
+    ]  # eq. 15
+    nearest: FloatImage = np.min(distances, axis=0)
+    return nearest
+
+
+def tidy(mask: BoolImage, bands: Bands, smallest: int, limits: Thresholds) -> BoolImage:
+    return without_small(fill_pinholes(mask, limits.hole_neighbours) & bands.valid, smallest)

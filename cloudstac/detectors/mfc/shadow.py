@@ -1,0 +1,87 @@
+"""MFC section 3.2: cloud shadow."""
+
+import numpy as np
+
+from cloudstac.arrays import BoolImage, FloatImage
+from cloudstac.bands import Bands
+from cloudstac.blocks import parallel
+from cloudstac.detectors.mfc.cloud import feathered, tidy, touches_nodata
+from cloudstac.detectors.mfc.thresholds import Thresholds
+from cloudstac.detectors.shadows import Clouds, Matcher
+from cloudstac.kernels.fill import deeper_than
+from cloudstac.kernels.morphology import dilate
+from cloudstac.kernels.objects import Objects
+from cloudstac.progress import stage
+from cloudstac.scene import VISIBLE
+
+
+def detect_shadow(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
+    if not cloud.any():
+        return np.zeros(bands.shape, bool)
+    stage("dark ground")
+    dark = dark_ground(bands, cloud, water, limits)
+    stage("shadow matching")
+    matcher = Matcher(Clouds(cloud), dark, bands)
+    projected = matcher.shadows(
+        matcher.best_overall(limits.lowest_cloud, limits.highest_cloud, limits.similarity)
+    )
+    del matcher
+    stage("shadow edges")
+    rough = correct(projected & ~cloud & bands.valid, dark, limits)
+    refined = drop_odd_shapes(grow_to_edges(rough, bands, cloud, water, limits), bands, limits)
+    return dilate(tidy(refined, bands, limits.smallest_shadow, limits))
+
+
+def dark_ground(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
+    """Eq. 16, less the water bodies."""
+    layers = [
+        (lambda rows: bands.values("nir", rows), limits.land_shadow_depth),
+        (lambda rows: bands.stack(VISIBLE, rows).sum(axis=0) / 3, limits.water_shadow_depth),
+    ]
+    in_nir, in_visible = parallel(lambda layer: deeper_than(layer[0], bands.valid, layer[1]), layers)
+    objects = Objects.of(((in_nir & ~water) | (in_visible & water)) & ~cloud)
+    # A lake is water that lies in a basin of brighter land; a shadow on the sea lies in no such basin.
+    lake = objects.share(water & in_nir) > limits.water_object_share
+    river = (objects.share(water) > 0.5) & _odd_shape(objects, limits)
+    return objects.mask(~(lake | river))
+
+
+def correct(projected: BoolImage, dark: BoolImage, limits: Thresholds) -> BoolImage:
+    """Take in the whole of each dark patch that largely coincides with a matched shadow (figure 8)."""
+    matched = projected & dark
+    overlaps, shadows, patches = Objects.of(matched), Objects.of(projected), Objects.of(dark)
+    pairs = shadows.labels_at(overlaps.row, overlaps.start).astype(np.int64) * patches.count
+    pairs, which = np.unique(pairs + patches.labels_at(overlaps.row, overlaps.start), return_inverse=True)
+    shared = np.bincount(which, overlaps.stop - overlaps.start, len(pairs))
+    shadow, patch = np.divmod(pairs, max(patches.count, 1))
+    coincide = shared > limits.correction_overlap * np.maximum(shadows.area[shadow], patches.area[patch])
+    patches.paint(np.isin(np.arange(patches.count), patch[coincide]), matched)
+    return matched
+
+
+def grow_to_edges(
+    rough: BoolImage, bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds
+) -> BoolImage:
+    lattice = bands.lattice()
+    land = bands.values("nir", lattice)[bands.valid[lattice] & ~water[lattice]]
+    ceiling = np.percentile(land, limits.shadow_nir_percentile) if land.size else -np.inf
+
+    def test(rows: slice, guide: FloatImage, level: FloatImage) -> BoolImage:  # algorithm 1
+        grown: BoolImage = (level > limits.shadow_edge_level) & (guide[0] < ceiling)
+        return (grown | rough[rows]) & ~cloud[rows]
+
+    return feathered(rough, bands, ("nir", "red", "green"), limits, test)
+
+
+def drop_odd_shapes(shadow: BoolImage, bands: Bands, limits: Thresholds) -> BoolImage:
+    objects = Objects.of(shadow)
+    odd = _odd_shape(objects, limits) & ~touches_nodata(objects, bands.valid)
+    return objects.mask(~odd & (objects.area <= limits.shadow_area))
+
+
+def _odd_shape(objects: Objects, limits: Thresholds) -> BoolImage:
+    return (
+        (objects.fractal_dimension > limits.shadow_fractal)
+        | (objects.elongation > limits.shadow_elongation)
+        | ((objects.area < limits.small_shadow_area) & (objects.elongation > limits.small_shadow_elongation))
+    )

@@ -1,0 +1,48 @@
+"""MFC's table 2, and the values that the paper leaves open. Lengths and areas are in working pixels."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Thresholds:
+    core_haze: float = 0.13  # t1
+    core_greyness: float = 0.7  # t2
+    core_red: float = 0.07  # t3
+    turbid_water_ndvi: float = 0.15  # t4
+    turbid_water_nir: float = 0.2  # t5
+    water_ndvi: float = 0.2  # t6
+    water_nir: float = 0.15  # t7
+    edge_level: float = 0.12  # t8
+    edge_haze: float = 0.08  # t9
+    certain_cloud_area: float = 4e4  # t10
+    cloud_fractal: float = 1.56  # t11
+    cloud_elongation: float = 6.3  # t12
+    small_cloud_area: float = 4e3  # t13
+    small_cloud_elongation: float = 5.4  # t14
+    texture_margin: float = 0.02  # t15
+    texture_near: float = 0.10  # t16
+    texture_tie: float = 0.02  # t17
+    texture_very_near: float = 0.03  # t18
+    land_shadow_depth: float = 0.06  # t19
+    water_shadow_depth: float = 0.01  # t20
+    shadow_edge_level: float = 0.27  # t21
+    shadow_fractal: float = 1.56  # t22
+    shadow_area: float = 4e4  # t23
+    shadow_elongation: float = 6.3  # t24
+    small_shadow_area: float = 400  # t25
+    small_shadow_elongation: float = 5.4  # t26
+
+    guide_radius: int = 60
+    guide_regulariser: float = 1e-6
+    texture_window: int = 50
+    hole_neighbours: int = 5
+    smallest_cloud: int = 5
+    smallest_shadow: int = 7
+    lowest_cloud: float = 200
+    highest_cloud: float = 12_000
+    shadow_nir_percentile: float = 17.5
+
+    # Not in the paper: chosen on training data by models/fit_mfc.py.
+    water_object_share: float = 0.98
+    similarity: float = 0.15
+    correction_overlap: float = 0.5

@@ -1,0 +1,100 @@
+"""A support vector machine on spectra and texture (Lee and Lin 2016)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cloudstac.arrays import FloatImage
+from cloudstac.bands import Bands
+from cloudstac.blocks import each_strip, with_halo
+from cloudstac.cards import Card
+from cloudstac.detectors.base import Aids, Detection, Detector
+from cloudstac.detectors.spectra import normalised_difference
+from cloudstac.errors import InvalidInput
+from cloudstac.kernels.gaussian import decisions
+from cloudstac.kernels.textures import uniformity
+from cloudstac.progress import stage
+from cloudstac.scene import SIX_BANDS
+from cloudstac.text import Json
+
+BANDS = (*SIX_BANDS, "lwir")
+GREY_LEVELS = 32
+WINDOW_RADIUS = 4
+_COLD_CLOUD = 250.0  # kelvin, for the holes that surface temperature products have under cloud
+
+
+@dataclass(frozen=True, slots=True)
+class Thresholds:
+    cloud_margin: float = 0.0
+    shadow_margin: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Components:
+    """The first two principal components, fitted once, so that a pixel's texture does not depend on its scene."""
+
+    axes: FloatImage  # 2 x 6, scaled so that the grey levels run from 0 to GREY_LEVELS
+    offsets: FloatImage
+
+    @classmethod
+    def of(cls, arrays: Json) -> "Components":
+        return cls(np.array(arrays["axes"], np.float32), np.array(arrays["offsets"], np.float32))
+
+
+def features(bands: Bands, components: Components, rows: slice, columns: slice = slice(None)) -> FloatImage:
+    """Sections 2.2 and 2.3: six spectral features and two textures."""
+    wide, inner = with_halo(rows, WINDOW_RADIUS, bands.shape[0])
+    reflectance, valid = (
+        bands.stack(SIX_BANDS, (wide, columns)),
+        np.ascontiguousarray(bands.valid[wide, columns]),
+    )
+    textures = []
+    for axis, offset in zip(components.axes, components.offsets, strict=True):
+        levels = np.clip(np.einsum("b,byx->yx", axis, reflectance) + offset, 0, GREY_LEVELS - 1).astype(
+            np.uint8
+        )
+        textures.append(uniformity(levels, valid, GREY_LEVELS, WINDOW_RADIUS)[inner])  # eq. 7
+    blue, green, red, nir, swir16, _ = np.clip(reflectance[:, inner], 0.005, 1.5)
+    kelvin = bands.values("lwir", (rows, columns))
+    holes = np.isnan(kelvin)
+    kelvin[holes] = np.where(blue[holes] > 0.25, _COLD_CLOUD, 290)
+    # Brightness and the band ratio enter as logarithms, which spreads them evenly for a Gaussian kernel.
+    return np.stack(
+        [
+            np.log((blue + green + red) / 3),  # eq. 4
+            normalised_difference(green, swir16),  # eq. 5
+            kelvin,
+            (1 - swir16) * kelvin,  # eq. 6
+            np.log(nir / red),
+            np.log(blue),
+            *textures,
+        ]
+    )
+
+
+def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
+    if "lwir" not in bands:
+        raise InvalidInput("svm needs a thermal band, and this scene's is blank: use --detector auto")
+    stage("support vector machine")
+    arrays = card.arrays()
+    components = Components.of(arrays)
+    mean, scale, centres, weights, bias = (
+        np.array(arrays[key], np.float32) for key in ("mean", "scale", "centres", "weights", "bias")
+    )
+    margins = np.array([limits.cloud_margin, limits.shadow_margin])[: len(bias)] - bias
+    found = np.zeros((len(bias), *bands.shape), bool)
+
+    def strip(rows: slice) -> None:
+        occupied = bands.occupied(with_halo(rows, WINDOW_RADIUS, bands.shape[0])[0])[1]
+        values = features(bands, components, rows, occupied)
+        scaled = (values.reshape(len(values), -1) - mean[:, None]) * scale[:, None]
+        above = decisions(scaled, centres, weights) > margins[:, None]
+        found[:, rows, occupied] = above.reshape(len(bias), *values.shape[1:])
+
+    each_strip(strip, bands.shape, multiple=64)
+    return Detection(found[0], found[1] if len(found) > 1 else None, facts={"model": card.name})
+
+
+def detector(card: Card) -> Detector:
+    return Detector("svm", partial(detect, card), Thresholds(), BANDS, resolution=card.resolution)

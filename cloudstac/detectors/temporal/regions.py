@@ -1,0 +1,53 @@
+"""Section 3.3: has the neighbourhood of a pixel changed its texture since the reference?"""
+
+import numpy as np
+from scipy import ndimage
+
+from cloudstac.arrays import BoolImage, FloatImage
+from cloudstac.bands import Bands
+from cloudstac.blocks import each_strip, with_halo
+from cloudstac.detectors.spectra import normalised_difference
+from cloudstac.detectors.temporal.thresholds import Thresholds
+from cloudstac.kernels.covariance import region_distances
+from cloudstac.kernels.morphology import spread_into_gaps
+from cloudstac.scene import FOUR_BANDS
+
+_HALO = 4  # three pixels for the Laplacian of Gaussian, and one for the region
+_GREY_LEVELS = 32
+
+
+def changed_regions(bands: Bands, reference: Bands, where: BoolImage, limits: Thresholds) -> BoolImage:
+    changed = np.zeros(bands.shape, bool)
+
+    def strip(rows: slice) -> None:
+        y, x = np.nonzero(where[rows])
+        if not y.size:
+            return
+        wide, inner = with_halo(rows, 2 * _HALO, bands.shape[0])
+        valid = bands.valid[wide] & reference.valid[wide]
+        stacks = (
+            features(source.stack(FOUR_BANDS, wide), valid, limits.ridge) for source in (bands, reference)
+        )
+        distances = region_distances(*stacks, y + inner.start + 1, x + 1)  # eq. 10 and 11
+        changed[y + rows.start, x] = distances > limits.region_distance
+
+    each_strip(strip, bands.shape, multiple=128)
+    return changed
+
+
+def features(reflectance: FloatImage, valid: BoolImage, ridge: float) -> FloatImage:
+    """Eq. 12, with a border of one pixel. Each feature is in units of the noise that `ridge` would give it."""
+    if not valid.all():
+        spread_into_gaps(reflectance, valid)
+    padded = np.pad(reflectance, ((0, 0), (1, 1), (1, 1)), "edge")
+    blue = padded[0]
+    levels = np.floor(blue * _GREY_LEVELS)
+    closeness = 1 / (1 + np.diff(levels, append=levels[:, -1:]) ** 2)
+    stack = np.empty((8, *blue.shape), np.float32)
+    stack[:4] = padded
+    stack[4] = normalised_difference(padded[3], padded[2]) / 4
+    stack[5] = np.sqrt(ndimage.sobel(blue, 0) ** 2 + ndimage.sobel(blue, 1) ** 2) / 4
+    stack[6] = ndimage.gaussian_laplace(blue, 1, truncate=3)
+    stack[7] = ndimage.uniform_filter(closeness, 3) / 16  # the mean over a window's pairs is GLCM homogeneity
+    stack /= ridge
+    return stack

@@ -1,0 +1,23 @@
+"""The temporal method's constants."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Thresholds:
+    whiteness: float = 0.3
+    haze: float = 0.08
+    residual_cloud: float = 0.04  # T1
+    residual_margin: int = 3  # pixels
+    blue_rise: float = 0.05  # T2
+    rise_days: float = 30
+    region_distance: float = 6.5  # zero turns the regional test off
+
+    # Not in the paper.
+    least_scenes: int = 3
+    most_days: float = 30  # a reference rebuilt from other months must not push the threshold out of reach
+    darkest_cloud: float = 0.1  # grey alone also describes water and dark rock
+    faintest_rise: float = 0.4  # as a share of eq. 8's threshold: less is not even thin cloud
+    snow_blue: float = 0.25
+    snow_nir: float = 0.11
+    ridge: float = 0.004  # the reflectance noise that is added to each covariance

@@ -1,0 +1,121 @@
+"""Every setting, from flags, then CLOUDSTAC_* variables, then defaults. Only entry points build one."""
+
+import logging
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError
+
+from cloudstac import hrefs
+from cloudstac.cards import CSMASK, describe
+from cloudstac.errors import InvalidInput
+from cloudstac.scene import Radiometry
+from cloudstac.storage import Storage
+from cloudstac.text import parse_json
+
+DetectorName = Literal["auto", "mfc", "fmask", "mfmask", "temporal", "fecn", "svm", "ensemble"]
+DETECTORS: tuple[str, ...] = get_args(DetectorName)
+COPERNICUS = "copernicus"
+_PREFIX = "CLOUDSTAC_"
+
+logger = logging.getLogger(__name__)
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _words(value: Any) -> Any:
+    return [word for word in re.split(r"[,\s]+", value) if word] if isinstance(value, str) else value
+
+
+def _entries(value: Any) -> Any:
+    return [entry.strip() for entry in value.split(",") if entry.strip()] if isinstance(value, str) else value
+
+
+def _pairs(value: Any) -> Any:
+    if not isinstance(value, str | list | tuple):
+        return value
+    entries = _entries(value if isinstance(value, str) else ",".join(value))
+    if not all("=" in entry for entry in entries):
+        raise ValueError("expected NAME=VALUE, separated by commas")
+    return dict(map(str.strip, entry.split("=", 1)) for entry in entries)
+
+
+def _thresholds(value: Any) -> Any:
+    """NAME=VALUE pairs and JSON files of them; later ones win."""
+    merged: dict[str, Any] = {}
+    for part in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(part, Path) or (isinstance(part, str) and part.lower().endswith(".json")):
+            part = parse_json(Storage().read_text(hrefs.absolute(str(part))), str(part))
+        part = _pairs(part) if isinstance(part, str) else part
+        if not isinstance(part, Mapping):
+            raise ValueError("expected NAME=VALUE, or a JSON file that holds one object of names and numbers")
+        merged |= {_lower(name): number for name, number in part.items()}
+    return merged
+
+
+def _place(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower() in (COPERNICUS, CSMASK):
+        return value.strip().lower()
+    return hrefs.absolute(str(value).strip()).rstrip("/") or "/" if isinstance(value, str | Path) else value
+
+
+Place = Annotated[str | None, BeforeValidator(_place)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+    # How a scene is masked.
+    detector: Annotated[DetectorName, BeforeValidator(_lower)] = "auto"
+    dem: Place = None
+    buffer: float = Field(0, ge=0)
+    fast: bool = False
+    probability: bool = False
+    model: Place = None
+    thresholds: Annotated[dict[str, float], BeforeValidator(_thresholds)] = {}
+    bands: Annotated[tuple[str, ...] | None, BeforeValidator(_words)] = None
+    radiometry: Annotated[Radiometry | None, BeforeValidator(_lower)] = None
+    calibration: Place = None
+    history: Place = None
+
+    # Where items come from and results go.
+    catalog: Place = None
+    output: Place = None
+    source: Place = None
+    collections: Annotated[tuple[str, ...], BeforeValidator(_entries)] = ()
+    force: bool = False
+    token: SecretStr | None = None
+    token_secret: str | None = None
+    sigv4: str | None = None
+    allow: Annotated[tuple[str, ...] | None, BeforeValidator(_entries)] = None
+    s3_profiles: Annotated[dict[str, str], BeforeValidator(_pairs)] = {}
+
+    # Running as a service.
+    announce_topic: str | None = None
+    queue: str | None = None
+    dead_letter_queue: str | None = None
+    item_seconds: float = Field(60, ge=0)
+    lease_seconds: float = Field(120, gt=0)
+    sweep_days: float = Field(7, gt=0)
+
+    @classmethod
+    def load(cls, **flags: Any) -> "Settings":
+        """A flag that is None was not given."""
+        variables = {
+            name.removeprefix(_PREFIX).lower(): value.strip()
+            for name, value in os.environ.items()
+            if name.startswith(_PREFIX) and value.strip()
+        }
+        for name in variables.keys() - cls.model_fields.keys() - {"host", "port"}:  # those two are serve's
+            logger.warning("%s%s is not a setting, and is ignored", _PREFIX, name.upper())
+        values = {name: value for name, value in variables.items() if name in cls.model_fields}
+        values |= {name: value for name, value in flags.items() if value is not None}
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InvalidInput(f"bad setting (flag or {_PREFIX}* variable): {describe(error)}") from None
