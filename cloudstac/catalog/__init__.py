@@ -1,0 +1,23 @@
+"""Catalogues behind one protocol: a folder with SQLite, or a STAC API."""
+
+from pathlib import Path
+
+from cloudstac import hrefs
+from cloudstac.catalog.base import Catalog, Conflict, Credentials, Query
+from cloudstac.errors import InvalidInput
+
+__all__ = ["Catalog", "Conflict", "Credentials", "Query", "open_catalog"]
+
+
+def open_catalog(location: str, credentials: Credentials | None = None, create: bool = True) -> Catalog:
+    if hrefs.is_http(location):
+        from cloudstac.catalog.remote import RemoteCatalog
+
+        return RemoteCatalog(location, credentials or Credentials())
+    if not hrefs.is_local(location):
+        raise InvalidInput(
+            f"a catalogue is a local folder or the URL of a STAC API, and {location} is neither"
+        )
+    from cloudstac.catalog.embedded import EmbeddedCatalog
+
+    return EmbeddedCatalog(Path(location), create)

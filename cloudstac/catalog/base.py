@@ -1,0 +1,91 @@
+"""What the pipeline asks of a catalogue."""
+
+import calendar
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Protocol
+
+from cloudstac.errors import InvalidInput, Unavailable
+from cloudstac.text import Json, moment
+
+COVER = "eo:cloud_cover"
+
+
+class Conflict(Unavailable):
+    """The item is not as it was last read: read it again before writing."""
+
+
+@dataclass(frozen=True, slots=True)
+class Credentials:
+    token: str | None = field(default=None, repr=False)
+    sigv4: str | None = None  # the AWS service to sign for, such as execute-api
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    collections: tuple[str, ...] = ()
+    ids: tuple[str, ...] = ()
+    bbox: tuple[float, ...] | None = None
+    intersects: Json | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    max_cloud: float | None = None
+    filter: Json | None = None  # CQL2 JSON
+    sortby: tuple[tuple[str, bool], ...] = ()  # a field, and whether it descends; newest first by default
+
+
+class Catalog(Protocol):
+    def get(self, collection: str, item_id: str) -> Json | None: ...
+
+    def create(self, item: Json) -> None:
+        """Add an item, and its collection if that is new. Raises Conflict if the item exists."""
+
+    def replace(self, item: Json) -> None:
+        """Raises Conflict if the item does not exist."""
+
+    def patch(self, collection: str, item_id: str, changes: Json) -> None:
+        """Apply a JSON merge patch. Raises Conflict if the item does not exist."""
+
+    def search(self, query: Query) -> Iterator[Json]:
+        """Every match, fetched a page at a time."""
+
+
+def new_collection(name: str) -> Json:
+    return {
+        "type": "Collection",
+        "stac_version": "1.0.0",
+        "id": name,
+        "description": f"Scenes of {name}, with cloud masks by cloudstac.",
+        "license": "other",
+        "extent": {
+            "spatial": {"bbox": [[-180, -90, 180, 90]]},
+            "temporal": {"interval": [["1972-01-01T00:00:00Z", None]]},
+        },
+        "links": [],
+    }
+
+
+def parse_interval(text: str) -> tuple[datetime | None, datetime | None]:
+    """A time, a date, a month or a year, or two of them around a slash, where `..` is open."""
+    ends = [end.strip() for end in text.split("/")]
+    if len(ends) > 2:
+        raise InvalidInput(f"a time range has at most one slash, and this is {text!r}")
+    start, end = _bound(ends[0], late=False), _bound(ends[-1], late=True)
+    if start and end and start > end:
+        raise InvalidInput(f"the time range {text} ends before it starts")
+    return start, end
+
+
+def _bound(text: str, late: bool) -> datetime | None:
+    if text in ("", ".."):
+        return None
+    period = re.fullmatch(r"(\d{4})(?:-(0[1-9]|1[0-2]))?(-\d\d)?", text)
+    if period is None:
+        return moment(text, "a search time")
+    year, month = int(period[1]), int(period[2] or (12 if late else 1))
+    day = period[3] or f"-{calendar.monthrange(year, month)[1] if late else 1:02}"
+    return moment(
+        f"{year:04}-{month:02}{day}T{'23:59:59.999999' if late else '00:00'}", "a search date"
+    ).astimezone(UTC)

@@ -1,0 +1,137 @@
+"""CQL2 filters and the older `query` extension, evaluated on items."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import cql2
+
+from cloudstac.errors import InvalidInput
+from cloudstac.text import Json
+
+Predicate: TypeAlias = Callable[[Json], bool | None]
+
+_COMPARISONS = {
+    "eq": "=",
+    "neq": "<>",
+    "ne": "<>",
+    "lt": "<",
+    "lte": "<=",
+    "le": "<=",
+    "gt": ">",
+    "gte": ">=",
+    "ge": ">=",
+    "in": "in",
+}
+_PATTERNS = {"startsWith": "{}%", "endsWith": "%{}", "contains": "%{}%"}
+_MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_OPERATORS = {
+    *_MIRRORED,
+    "<>",
+    "and",
+    "or",
+    "not",
+    "isnull",
+    "in",
+    "like",
+    "between",
+    "casei",
+    "accenti",
+    "div",
+    *"+-*/%^",
+}
+
+
+def parse(expression: str | Json) -> Json:
+    """CQL2 text or JSON, checked, as JSON."""
+    try:
+        parsed = cql2.Expr(expression)
+        parsed.validate()
+        tree = parsed.to_json()
+    except Exception as error:  # cql2 raises bare exceptions
+        raise InvalidInput(f"the filter is not valid CQL2: {str(error).strip()[:300]}") from None
+    if isinstance(tree, bool):
+        return {"op": "=", "args": [1, int(tree)]}
+    normalised: Json = _normalised(tree)
+    return normalised
+
+
+def _normalised(node: Any) -> Any:
+    if isinstance(node, list):
+        return [_normalised(child) for child in node]
+    if isinstance(node, dict) and "property" in node:
+        return {"property": node["property"].removeprefix("properties.")}
+    if isinstance(node, dict) and "op" in node:
+        # An unknown function would otherwise match nothing, without a word.
+        if node["op"].lower() not in _OPERATORS and node["op"][:2].lower() not in ("s_", "t_", "a_"):
+            raise InvalidInput(f"the filter uses {node['op']!r}, which is not a CQL2 operator")
+        return node | {"args": _normalised(node["args"])}
+    return node
+
+
+def from_query(query: Any) -> list[Json]:
+    if not isinstance(query, dict) or not all(isinstance(tests, dict) for tests in query.values()):
+        raise InvalidInput('a query looks like {"eo:cloud_cover": {"lt": 20}}')
+    terms = []
+    for name, tests in query.items():
+        for operator, value in tests.items():
+            if operator in _PATTERNS:
+                literal = str(value).replace("\\", "\\\\").replace("%", r"\%").replace("_", r"\_")
+                term = {"op": "like", "args": [{"property": name}, _PATTERNS[operator].format(literal)]}
+            elif operator in _COMPARISONS:
+                # pystac-client's short form, "eo:cloud_cover<20", sends its number as text.
+                if isinstance(value, str) and name.endswith("_cover") and value.replace(".", "", 1).isdigit():
+                    value = float(value)
+                term = {"op": _COMPARISONS[operator], "args": [{"property": name}, value]}
+            else:
+                raise InvalidInput(f"{operator!r} is not a query operator")
+            terms.append(parse(term))
+    return terms
+
+
+def all_of(terms: list[Json]) -> Json | None:
+    return {"op": "and", "args": terms} if len(terms) > 1 else next(iter(terms), None)
+
+
+def compile_filter(node: Any) -> Predicate:
+    """Three-valued, as in SQL: a comparison with a missing property is None, and does not spoil an OR."""
+    operator = node.get("op") if isinstance(node, dict) else None
+    if operator in ("and", "or", "not"):
+        parts = [compile_filter(child) for child in node["args"]]
+
+        def combine(item: Json) -> bool | None:
+            results = [part(item) for part in parts]
+            if operator == "not":
+                return None if results[0] is None else not results[0]
+            decisive = operator == "or"
+            return decisive if decisive in results else None if None in results else not decisive
+
+        return combine
+    if isinstance(node, bool):
+        return lambda item: node
+    leaf = cql2.Expr(node)
+
+    def test(item: Json) -> bool | None:
+        try:
+            return bool(leaf.matches(item))
+        except Exception:  # cql2's only way of saying that a property is missing or of another type
+            return None
+
+    return test
+
+
+def bounds(node: Any, name: str) -> Iterator[tuple[str, float]]:
+    """Comparisons of one numeric property that every match must pass, for an index to use."""
+    if not isinstance(node, dict):
+        return
+    operator, arguments, subject = node.get("op"), node.get("args", []), {"property": name}
+    if operator == "and":
+        for child in arguments:
+            yield from bounds(child, name)
+    elif (
+        all(type(argument) in (int, float) or argument == subject for argument in arguments)
+        and arguments.count(subject) == 1
+    ):
+        if operator in _MIRRORED:
+            yield (operator, arguments[1]) if arguments[0] == subject else (_MIRRORED[operator], arguments[0])
+        elif operator == "between" and arguments[0] == subject:
+            yield from ((">=", arguments[1]), ("<=", arguments[2]))

@@ -1,0 +1,161 @@
+"""A search of the embedded catalogue: indexes narrow it, and geometry and filter decide."""
+
+import base64
+import json
+import math
+import sqlite3
+from dataclasses import dataclass, field
+from typing import Any
+
+from cloudstac import shapes
+from cloudstac.catalog import filters
+from cloudstac.catalog.base import COVER, Query
+from cloudstac.errors import InvalidInput
+from cloudstac.text import Json
+
+_FEW = 1000  # up to this many candidates are fetched by their own index and sorted
+_COVER = "coalesce(cover, 9e999)"
+_COLUMNS = {
+    "datetime": "time",
+    "start_datetime": "start",
+    "end_datetime": "end",
+    "id": "id",
+    "collection": "collection",
+}
+
+
+@dataclass
+class _Clauses:
+    texts: list[str] = field(default_factory=list)
+    values: list[Any] = field(default_factory=list)
+
+    def add(self, text: str, *values: Any) -> None:
+        self.texts.append(text)
+        self.values += values
+
+    @property
+    def sql(self) -> str:
+        return " AND ".join(self.texts) or "1"
+
+
+def find_page(
+    database: sqlite3.Connection, query: Query, limit: int, token: str | None
+) -> tuple[list[Json], str | None]:
+    area = shapes.from_bbox(query.bbox) if query.bbox else None
+    if query.intersects is not None:
+        area = shapes.parse(query.intersects, "the search area")
+    order = _order(query)
+    source, where = _plan(database, query, area)
+    if token:
+        _resume(where, order, token)
+    keys = ", ".join(key for key, _ in order)
+    sorting = ", ".join(f"{key} {'DESC' if descending else 'ASC'}" for key, descending in order)
+    passes = filters.compile_filter(query.filter) if query.filter else None
+    found: list[Json] = []
+    last: list[Any] = []
+    for *position, document in database.execute(
+        f"SELECT {keys}, document FROM {source} WHERE {where.sql} ORDER BY {sorting}", where.values
+    ):
+        item = json.loads(document)
+        if passes and not passes(item):
+            continue
+        if area is not None and not (
+            item.get("geometry") and area.intersects(shapes.parse(item["geometry"], item["id"]))
+        ):
+            continue
+        if len(found) == limit:
+            return found, base64.urlsafe_b64encode(
+                json.dumps([None if v == b"" else v for v in last]).encode()
+            ).decode()
+        found.append(item)
+        last = position
+    return found, None
+
+
+def _order(query: Query) -> list[tuple[str, bool]]:
+    """Expressions that are never null: an item without the field sorts last either way."""
+    order = []
+    for name, descending in query.sortby or (("datetime", True),):
+        name = name.removeprefix("properties.")
+        if name in _COLUMNS:
+            order.append((_COLUMNS[name], descending))
+        elif name == COVER:
+            order.append(("coalesce(cover, -9e999)" if descending else _COVER, descending))
+        elif name and not set(name) & set("'\"\\\0"):
+            value = f"json_extract(document, '$.properties.\"{name}\"')"
+            order.append((f"coalesce({value}, {'-9e999' if descending else 'zeroblob(0)'})", descending))
+        else:
+            raise InvalidInput(f"cannot sort by {name!r}")
+    return [*order, ("key", order[0][1])]
+
+
+def _plan(database: sqlite3.Connection, query: Query, area: Any) -> tuple[str, _Clauses]:
+    """SQLite cannot know how selective a range is, so count each, as far as that matters.
+
+    A broad search walks the index of its sort order and stops at the end of the page, in time
+    that does not grow with the catalogue.
+    """
+    where, cover = _Clauses(), _Clauses()
+    for column, values in (("+collection", query.collections), ("id", query.ids)):
+        if values:
+            where.add(f"{column} IN (SELECT value FROM json_each(?))", json.dumps(values))
+    if query.start or query.end:
+        longest = database.execute("SELECT coalesce(max(longest), 0) FROM collections").fetchone()[0]
+        start = query.start.timestamp() if query.start else -math.inf
+        end = query.end.timestamp() if query.end else math.inf
+        where.add(
+            "end >= ? AND start <= ? AND time BETWEEN ? AND ?", start, end, start - longest, end + longest
+        )
+    limits = [
+        *filters.bounds(query.filter, COVER),
+        *([] if query.max_cloud is None else [("<=", query.max_cloud)]),
+    ]
+    for operator, value in [*limits, ("<", math.inf)] if limits else []:
+        cover.add(f"{_COVER} {operator} ?", value)
+    where.texts += cover.texts
+    where.values += cover.values
+
+    def few(statement: str, values: list[Any]) -> bool:
+        return bool(
+            database.execute(f"SELECT count(*) < {_FEW} FROM ({statement} LIMIT {_FEW})", values).fetchone()[
+                0
+            ]
+        )
+
+    if area is not None:
+        boxes = shapes.boxes(area) or [(1, 1, -1, -1)]
+        touching = " UNION ALL ".join(
+            ["SELECT key / 2 FROM boxes WHERE east >= ? AND north >= ? AND west <= ? AND south <= ?"]
+            * len(boxes)
+        )
+        corners = [value for box in boxes for value in box]
+        if few(touching, corners):
+            where.add(f"key IN ({touching})", *corners)
+            return "items NOT INDEXED", where
+        where.add(f"+key IN ({touching})", *corners)
+    if query.ids:
+        return "items", where
+    first = _order(query)[0][0]
+    if first == _COVER or (limits and few(f"SELECT 1 FROM items WHERE {cover.sql}", cover.values)):
+        return "items INDEXED BY by_cover", where
+    return "items INDEXED BY by_time" if first == "time" else "items", where
+
+
+def _resume(where: _Clauses, order: list[tuple[str, bool]], token: str) -> None:
+    """Pages are found by the last item's sort values, so writes in between cannot shift them."""
+    try:
+        values = [b"" if value is None else value for value in json.loads(base64.urlsafe_b64decode(token))]
+        if len(values) != len(order) or not all(
+            isinstance(value, str | float | int | bytes) for value in values
+        ):
+            raise ValueError
+    except (ValueError, TypeError):
+        raise InvalidInput("the paging token does not belong to this search") from None
+    clause, arguments = "0", list[Any]()
+    for (key, descending), value in reversed(list(zip(order, values, strict=True))):
+        beyond = "<" if descending else ">"
+        clause, arguments = (
+            f"{key} {beyond}= ? AND ({key} {beyond} ? OR {clause})",
+            [value, value, *arguments],
+        )
+    where.add(clause, *arguments)

@@ -1,0 +1,192 @@
+"""stac-fastapi's clients, over the embedded catalogue."""
+
+from itertools import islice
+from typing import Any
+from urllib.parse import quote
+
+from fastapi import Request
+from stac_fastapi.extensions.filter.client import BaseFiltersClient
+from stac_fastapi.types.core import BaseCoreClient
+
+from cloudstac.catalog import Query, filters
+from cloudstac.catalog.base import COVER, parse_interval
+from cloudstac.catalog.embedded import EmbeddedCatalog
+from cloudstac.errors import InvalidInput, NotFound
+from cloudstac.server.assets import with_urls
+from cloudstac.text import Json, parse_json
+
+_JSON, _GEOJSON = "application/json", "application/geo+json"
+_OWN_LINKS = ("self", "root", "parent", "collection", "items")
+_QUERYABLES = "http://www.opengis.net/def/rel/ogc/1.0/queryables"
+_PERCENT = {"type": "number", "minimum": 0, "maximum": 100}
+
+
+def _link(relation: str, href: str, media_type: str = _JSON) -> Json:
+    return {"rel": relation, "href": href, "type": media_type}
+
+
+def _collection_url(request: Request, name: str) -> str:
+    return f"{request.base_url}collections/{quote(name, safe='')}"
+
+
+def _foreign_links(document: Json) -> list[Json]:
+    return [link for link in document.get("links") or [] if link.get("rel") not in _OWN_LINKS]
+
+
+def _find_collection(catalog: EmbeddedCatalog, name: str) -> Json:
+    found = next((collection for collection in catalog.collections() if collection["id"] == name), None)
+    if found is None:
+        raise NotFound(f"there is no collection {name}")
+    return found
+
+
+class Core(BaseCoreClient):  # type: ignore[misc]
+    def __init__(self, catalog: EmbeddedCatalog, extensions: list[Any]) -> None:
+        super().__init__(extensions=extensions)
+        self._catalog = catalog
+
+    def landing_page(self, **kwargs: Any) -> Json:
+        page: Json = super().landing_page(**kwargs)
+        request = kwargs["request"]
+        page["links"] += [
+            _link("child", _collection_url(request, entry["id"])) for entry in self._catalog.collections()
+        ]
+        return page
+
+    def all_collections(self, request: Request, **_: Any) -> Json:
+        links = [_link("self", f"{request.base_url}collections"), _link("root", str(request.base_url))]
+        return {
+            "collections": [self._collection(entry, request) for entry in self._catalog.collections()],
+            "links": links,
+        }
+
+    def get_collection(self, collection_id: str, request: Request, **_: Any) -> Json:
+        return self._collection(_find_collection(self._catalog, collection_id), request)
+
+    def get_item(self, item_id: str, collection_id: str, request: Request, **_: Any) -> Json:
+        item = self._catalog.get(collection_id, item_id)
+        if item is None:
+            raise NotFound(f"there is no item {item_id} in collection {collection_id}")
+        return self._item(item, request)
+
+    def item_collection(self, collection_id: str, request: Request, **parameters: Any) -> Json:
+        _find_collection(self._catalog, collection_id)
+        page = self.get_search(request, **parameters | {"collections": [collection_id]})
+        page["links"] += [
+            _link(relation, _collection_url(request, collection_id)) for relation in ("parent", "collection")
+        ]
+        return page
+
+    def get_search(self, request: Request, **parameters: Any) -> Json:
+        decoded = {
+            key: parse_json(parameters[key], key) for key in ("intersects", "query") if parameters.get(key)
+        }
+        if parameters.get("filter_expr") and parameters.get("filter_lang") == "cql2-json":
+            decoded["filter_expr"] = parse_json(parameters["filter_expr"], "filter")
+        sortby = [
+            (name.strip("+- "), name.strip().startswith("-")) for name in parameters.get("sortby") or []
+        ]
+        page, token = self._search(parameters | decoded, sortby, request)
+        if token:
+            page["links"].append(
+                _link("next", str(request.url.include_query_params(token=token)), _GEOJSON)
+                | {"method": "GET"}
+            )
+        return page
+
+    def post_search(self, search_request: Any, request: Request, **_: Any) -> Json:
+        parameters = search_request.model_dump(mode="json", exclude_none=True)
+        sortby = [(entry["field"], entry["direction"] == "desc") for entry in parameters.get("sortby", [])]
+        page, token = self._search(parameters, sortby, request)
+        if token:
+            body = search_request.model_dump(mode="json", by_alias=True, exclude_none=True) | {"token": token}
+            page["links"].append(_link("next", str(request.url), _GEOJSON) | {"method": "POST", "body": body})
+        return page
+
+    def _search(
+        self, parameters: Json, sortby: list[tuple[str, bool]], request: Request
+    ) -> tuple[Json, str | None]:
+        if parameters.get("bbox") and parameters.get("intersects"):
+            raise InvalidInput("a search takes a bbox or intersects, and not both")
+        if parameters.get("filter_crs") and "CRS84" not in parameters["filter_crs"]:
+            raise InvalidInput("a filter's coordinates must be longitude and latitude (CRS84)")
+        terms = filters.from_query(parameters.get("query") or {})
+        terms += [filters.parse(parameters["filter_expr"])] if parameters.get("filter_expr") else []
+        start, end = parse_interval(parameters.get("datetime") or "..")
+        query = Query(
+            collections=tuple(parameters.get("collections") or ()),
+            ids=tuple(parameters.get("ids") or ()),
+            bbox=tuple(parameters["bbox"]) if parameters.get("bbox") else None,
+            intersects=parameters.get("intersects"),
+            start=start,
+            end=end,
+            filter=filters.all_of(terms),
+            sortby=tuple(sortby),
+        )
+        found, token = self._catalog.page(query, parameters.get("limit") or 10, parameters.get("token"))
+        links = [_link("self", str(request.url), _GEOJSON), _link("root", str(request.base_url))]
+        features = [self._item(item, request) for item in found]
+        return {
+            "type": "FeatureCollection",
+            "features": features,
+            "numberReturned": len(features),
+            "links": links,
+        }, token
+
+    def _collection(self, collection: Json, request: Request) -> Json:
+        url, root = _collection_url(request, collection["id"]), str(request.base_url)
+        links = [
+            _link("self", url),
+            _link("root", root),
+            _link("parent", root),
+            _link("items", f"{url}/items", _GEOJSON),
+        ]
+        links.append(_link(_QUERYABLES, f"{url}/queryables", "application/schema+json"))
+        return collection | {"links": links + _foreign_links(collection)}
+
+    def _item(self, item: Json, request: Request) -> Json:
+        parent = _collection_url(request, item["collection"])
+        url = f"{parent}/items/{quote(item['id'], safe='')}"
+        links = [
+            _link("self", url, _GEOJSON),
+            _link("root", str(request.base_url)),
+            _link("parent", parent),
+            _link("collection", parent),
+        ]
+        return with_urls(item, url) | {"links": links + _foreign_links(item)}
+
+
+class Queryables(BaseFiltersClient):  # type: ignore[misc]
+    def __init__(self, catalog: EmbeddedCatalog) -> None:
+        self._catalog = catalog
+
+    def get_queryables(self, request: Request, collection_id: str | None = None, **_: Any) -> Json:
+        """Any property can be filtered on. This lists ours, and those of the newest items."""
+        if collection_id is not None:
+            _find_collection(self._catalog, collection_id)
+        kinds = {str: "string", float: "number", int: "number", bool: "boolean"}
+        newest = islice(self._catalog.search(Query((collection_id,) if collection_id else ())), 100)
+        seen = {
+            name: {"type": kinds[type(value)]}
+            for item in newest
+            for name, value in item["properties"].items()
+            if type(value) in kinds
+        }
+        ours = {
+            "id": {"type": "string"},
+            "collection": {"type": "string"},
+            "geometry": {"format": "geometry-any"},
+            "datetime": {"type": "string", "format": "date-time"},
+            "cloudstac:detector": {"type": "string"},
+            **dict.fromkeys(
+                (COVER, "eo:snow_cover", "cloudstac:shadow_cover", "cloudstac:original_cloud_cover"), _PERCENT
+            ),
+        }
+        return {
+            "$schema": "https://json-schema.org/draft/2019-09/schema",
+            "$id": str(request.url),
+            "type": "object",
+            "title": "Queryables",
+            "properties": seen | ours,
+            "additionalProperties": True,
+        }
