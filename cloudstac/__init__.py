@@ -1,0 +1,10 @@
+"""Cloud and shadow masks for STAC catalogues.
+
+The names below are the public Python interface. Every submodule is internal.
+"""
+
+from cloudstac.api import mask
+from cloudstac.errors import CloudstacError, InvalidInput, Unavailable
+from cloudstac.version import __version__
+
+__all__ = ["CloudstacError", "InvalidInput", "Unavailable", "__version__", "mask"]

@@ -1,0 +1,1 @@
+"""Answering events, in Lambda or on a laptop."""

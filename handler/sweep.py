@@ -1,0 +1,5 @@
+"""Runs on a schedule, and queues the recent items that are not up to date."""
+
+from cloudstac.service.aws_lambda import sweep as handler
+
+__all__ = ["handler"]
