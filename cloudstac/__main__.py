@@ -1,0 +1,3 @@
+from cloudstac.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""The command line: arguments and printing only. Commands import what they need when they run."""
+
+import os
+import sys
+
+import typer
+
+from cloudstac.cli import catalogue, demo, learning, scenes
+from cloudstac.cli.output import errors, exit_code, start_logging
+from cloudstac.errors import CloudstacError
+from cloudstac.version import __version__
+
+app = typer.Typer(
+    help="Cloud and shadow masks for STAC catalogues. Settings come from flags, then CLOUDSTAC_* variables.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _panel, _commands in {
+    "Scenes": (demo.demo, scenes.mask, scenes.inspect, scenes.compare),
+    "Catalogue": (
+        catalogue.ingest,
+        catalogue.event,
+        catalogue.invoke,
+        catalogue.backfill,
+        catalogue.search,
+        catalogue.serve,
+    ),
+    "Models": (learning.evaluate, learning.train),
+}.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cloudstac {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    start_logging()
+
+
+def main() -> None:
+    try:
+        app()
+    except CloudstacError as error:
+        errors.print(f"error: {error}")
+        sys.exit(exit_code(error))
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,193 @@
+"""Commands that work on a catalogue."""
+
+import dataclasses
+import json
+import sys
+from collections import Counter
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from cloudstac.cli.options import (
+    CATALOG,
+    FORCE,
+    MASKING,
+    OUTPUT,
+    READING,
+    SEARCH,
+    AsJson,
+    Sources,
+    with_options,
+)
+from cloudstac.cli.output import bar, describe, emit, errors, finish, report, tracked
+from cloudstac.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from cloudstac.catalog import Query
+    from cloudstac.pipeline.job import Job, Outcome
+
+_ELSEWHERE = {
+    "source": Annotated[
+        str | None, Option(metavar="C", help="Search this catalogue, and write to --catalog.")
+    ],
+    "queue": Annotated[
+        str | None,
+        Option(metavar="URL", help="Put the items on this SQS queue; its function's settings apply."),
+    ],
+}
+
+
+@with_options(CATALOG, OUTPUT, READING)
+def ingest(
+    job: "Job",
+    sources: Sources,
+    collection: Annotated[
+        str | None, Option(help="The collection to add them to; by default one for each kind of product.")
+    ] = None,
+    cog: Annotated[bool, Option("--cog", help="Convert the TIFFs to COGs, kept beside the masks.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Add an item for each source. Masks nothing."""
+    from cloudstac.pipeline.ingest import ingest as add
+    from cloudstac.pipeline.job import failure
+
+    _ = job.catalog
+    statuses = Counter[str]()
+    for source in tracked(sources, "ingesting", len(sources)):
+        try:
+            item = add(source, job, collection, cog)
+        except Exception as error:
+            statuses += report([failure(source, error)], as_json)
+            continue
+        if as_json:
+            emit({"id": item["id"], "collection": item["collection"]})
+        else:
+            print(f"{item['id']} in {item['collection']}", flush=True)
+    finish(statuses)
+
+
+@with_options(CATALOG)
+def event(
+    job: "Job",
+    ids: Annotated[list[str], Argument(metavar="ID...", help="Items of the catalogue.")],
+    collection: Annotated[str | None, Option(help="Look only in this collection.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a mock SQS event that announces these items."""
+    from cloudstac.catalog import Query
+    from cloudstac.events import mock_event
+
+    found = list(job.catalog.search(Query((collection,) if collection else (), tuple(ids))))
+    absent = [name for name in ids if not any(item["id"] == name for item in found)]
+    if announced := [item for name in ids for item in found if item["id"] == name]:
+        emit(mock_event(announced))
+    if absent:
+        raise InvalidInput(
+            f"the catalogue has no item {', '.join(absent)}; `cloudstac search` lists its items"
+        )
+
+
+@with_options(CATALOG, OUTPUT, FORCE, MASKING, READING)
+def invoke(
+    job: "Job",
+    event_file: Annotated[str, Argument(metavar="EVENT.json", help="An event, or - for standard input.")],
+    as_json: AsJson = False,
+) -> None:
+    """Run the Lambda's own code on an event, and print its JSON response."""
+    from cloudstac import hrefs, items, text
+    from cloudstac.events import MAX_EVENT_BYTES
+    from cloudstac.service.batch import handle
+
+    if event_file == "-":
+        content = text.parse_json(text.decode(sys.stdin.buffer.read(), "the event"), "the event")
+    else:
+        content = text.parse_json(job.own_storage.read_text(event_file, 4 * MAX_EVENT_BYTES), event_file)
+        if items.is_item(content):  # its relative hrefs start from its file
+            content = items.checked(content, hrefs.absolute(event_file))
+    job.check(writes_items=True)
+    with bar("processing", None) as advance:
+
+        def log(outcome: "Outcome") -> None:
+            errors.print(describe(outcome), style="red" if outcome.error else None)
+            advance()
+
+        result = handle(content, job, on_outcome=log)
+    emit(result.response())
+    finish(Counter(outcome.status for outcome in result.outcomes))
+
+
+@with_options(CATALOG, OUTPUT, FORCE, _ELSEWHERE, SEARCH, MASKING, READING)
+def backfill(
+    job: "Job",
+    query: "Query",
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
+    ] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="List what is not up to date, and change nothing.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Process every matching item that is not up to date. Run it again to resume."""
+    from cloudstac.pipeline.backfill import backfill as run
+
+    job.look_ahead = True
+    job.check(writes_items=not (dry_run or job.settings.queue))
+    query = dataclasses.replace(query, collections=query.collections or job.settings.collections)
+    statuses = report(tracked(run(job, query, dry_run, scheduler), "backfilling"), as_json)
+    errors.print(", ".join(f"{count} {status}" for status, count in statuses.items()) or "no item matches")
+    finish(statuses)
+
+
+@with_options(CATALOG, SEARCH)
+def search(
+    job: "Job",
+    query: "Query",
+    sortby: Annotated[
+        str | None,
+        Option(metavar="FIELDS", help="Such as eo:cloud_cover,-datetime. Newest first by default."),
+    ] = None,
+    limit: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the matching items."""
+    from cloudstac.catalog.base import COVER
+    from cloudstac.pipeline.fields import DETECTOR, ORIGINAL
+
+    order = tuple(
+        (name.strip("+- "), name.strip().startswith("-")) for name in (sortby or "").split(",") if name
+    )
+    row, count = "{:>7} {:>9}  {:9} {:20} {}".format, 0
+    for count, item in enumerate(
+        islice(job.catalog.search(dataclasses.replace(query, sortby=order)), limit), 1
+    ):
+        properties = item["properties"]
+        if as_json:
+            print(json.dumps(item))
+            continue
+        if count == 1:
+            print(row("cloud", "provider", "detector", "datetime", "id"))
+        masked = DETECTOR in properties
+        covers = (properties.get(COVER) if masked else None, properties.get(ORIGINAL if masked else COVER))
+        shown = (f"{cover:.1f}%" if isinstance(cover, int | float) else "-" for cover in covers)
+        print(row(*shown, properties.get(DETECTOR, "-"), str(properties.get("datetime"))[:19], item["id"]))
+    if not count:
+        errors.print("no item matches")
+
+
+@with_options(CATALOG)
+def serve(
+    job: "Job",
+    port: Annotated[int, Option(min=0, max=65535, envvar="CLOUDSTAC_PORT")] = 8000,
+    host: Annotated[
+        str, Option(envvar="CLOUDSTAC_HOST", help="The API has no login: think before you widen this.")
+    ] = "127.0.0.1",
+) -> None:
+    """Serve a catalogue folder as a read-only STAC API, with its assets and a page at /browse."""
+    from cloudstac.catalog.embedded import EmbeddedCatalog
+    from cloudstac.server import run
+
+    if not isinstance(job.catalog, EmbeddedCatalog):
+        raise InvalidInput("serve takes a catalogue folder; a URL is a STAC API already")
+    run(job.catalog, host, port)

@@ -1,0 +1,81 @@
+"""Commands that score and fit detectors."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from cloudstac.cli.options import AsJson
+from cloudstac.cli.output import emit, errors, tracked
+from cloudstac.errors import InvalidInput
+
+
+def evaluate(
+    masks: Annotated[Path, Argument(help="A mask, or a folder of them.")],
+    references: Annotated[
+        Path, Argument(help="Its reference, or a folder of them, paired by the scene's name.")
+    ],
+    scheme: Annotated[
+        str,
+        Option(
+            help="The references' values: classes (ours), qa (Landsat QA_PIXEL), bqa (Collection 1) or mfc (255/128/1/0)."
+        ),
+    ] = "classes",
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="DIR", help="Write a report with pictures of the errors here."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score masks against reference masks, scene by scene and pooled."""
+    from cloudstac.evaluation import measures, pairs, report
+
+    found = pairs.find(masks, references)
+    scenes = []
+    for pair in tracked(found, "scoring", len(found)):
+        mask, truth = pairs.read(pair, scheme.lower())
+        scenes.append(measures.SceneScore.of(pair.name, mask, truth))
+        if output is not None:
+            report.write_picture(output, pair, mask, truth)
+    summary = measures.summarise(scenes)
+    if as_json:
+        for row in (*(scene.as_json() for scene in scenes), summary):
+            emit(row)
+    else:
+        print(report.as_text(scenes, summary))
+    if output is not None:
+        errors.print(f"report: {report.write_page(output, scenes, summary)}")
+
+
+def train(
+    kind: Annotated[str, Argument(metavar="fecn|svm")],
+    chips: Annotated[
+        Path,
+        Argument(help="A folder of NAME.tif with NAME_label.tif (0 unlabelled, 1 clear, 2 cloud, 3 shadow)."),
+    ],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="For the model, its card and the checkpoint.")
+    ],
+    init: Annotated[
+        str | None, Option(metavar="CARD", help="Fine-tune this model; `shipped` is ours.")
+    ] = None,
+    steps: Annotated[int, Option(min=1, help="Training steps, for fecn.")] = 2000,
+    widths: Annotated[
+        str, Option(help="For a new fecn: narrow, paper, or eight numbers (conv1 to conv7, transitions).")
+    ] = "narrow",
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Train or fine-tune a detector on your own chips. Run it again to resume."""
+    if kind.lower() not in ("fecn", "svm"):
+        raise InvalidInput(f"fecn and svm can be trained, and {kind!r} is neither")
+    try:
+        from cloudstac.training import user
+    except ImportError as error:
+        raise InvalidInput(f"training needs {error.name}: install cloudstac[train]") from None
+    run = user.Run(chips, output, init, seed)
+    cards = (
+        user.train_svm(run)
+        if kind.lower() == "svm"
+        else user.train_fecn(run, steps, widths, lambda losses: tracked(losses, "training", steps))
+    )
+    print(*cards, sep="\n")

@@ -1,0 +1,127 @@
+"""Options that several commands share. Those named like a setting become that setting."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from cloudstac.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from cloudstac.catalog import Query
+    from cloudstac.pipeline.job import Job
+
+
+def _option(kind: Any, help_text: str, *names: str, panel: str | None = None, **extra: Any) -> Any:
+    return Annotated[
+        kind | None, Option(*names, help=help_text, show_default=False, rich_help_panel=panel, **extra)
+    ]
+
+
+_reading = functools.partial(_option, panel="Reading")
+_masking = functools.partial(_option, panel="Masking")
+_searching = functools.partial(_option, panel="Searching")
+
+READING = {
+    "bands": _reading(str, "Names for a GeoTIFF's bands, in order: blue,green,red,nir,...", metavar="NAMES"),
+    "radiometry": _reading(str, "toa or surface, for a GeoTIFF or an item of an unknown sensor."),
+    "calibration": _reading(str, "Your own table of gains for GF-1, HJ-1 or CBERS.", metavar="JSON"),
+}
+AIDS = {
+    "dem": _masking(str, "Elevation: a file, a folder of tiles, a STAC collection, or copernicus."),
+    "history": _masking(str, "A catalogue of other dates, for the temporal detector.", metavar="C"),
+    "fast": _masking(bool, "Cloud only, at about 96 m.", "--fast/--precise"),
+}
+MASKING = {
+    "detector": _masking(str, "auto (the default), mfc, fmask, mfmask, temporal, fecn, svm or ensemble."),
+    **AIDS,
+    "buffer": _masking(
+        float, "Widen cloud and shadow in the mask. Cover is counted before that.", metavar="METRES"
+    ),
+    "probability": _masking(bool, "Write the cloud probability too.", "--probability/--no-probability"),
+    "model": _masking(str, "A model card, a model with a card beside it, or csmask."),
+    "thresholds": _masking(
+        list[str], "Replace a threshold: NAME=VALUE, or a JSON file of them. Repeatable.", "--set"
+    ),
+}
+CATALOG = {"catalog": _option(str, "A folder (created on first use), or the URL of a STAC API.", metavar="C")}
+OUTPUT = {
+    "output": _option(str, "A folder or an s3:// prefix for the files.", "--output", "-o", metavar="DIR")
+}
+FORCE = {"force": _option(bool, "Process items that are up to date too.", "--force/--no-force")}
+SEARCH = {
+    "collection": _searching(list[str], "Only this collection. Repeatable."),
+    "bbox": _searching(str, "West,south,east,north in degrees.", metavar="W,S,E,N"),
+    "datetime": _searching(str, "A year, month, date or time, or two around a slash: 2020-05/2020-08."),
+    "max_cloud": _searching(float, "The highest eo:cloud_cover.", metavar="PERCENT", min=0, max=100),
+    "filter": _searching(str, "A CQL2 filter, as text or JSON.", metavar="CQL2"),
+}
+
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        help="STAC items, products (folder, archive or metadata file) or reflectance GeoTIFFs.",
+        metavar="SOURCE...",
+    ),
+]
+Source = Annotated[
+    str, typer.Argument(help="A STAC item, a product or a reflectance GeoTIFF.", metavar="SOURCE")
+]
+
+
+def with_options(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these options, in place of its `job` and `query` parameters, which are made from them."""
+    shared = {name: annotation for group in groups for name, annotation in group.items()}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        signature = inspect.signature(command)
+        own = [parameter for name, parameter in signature.parameters.items() if name not in ("job", "query")]
+
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in shared}
+            if "query" in signature.parameters:
+                arguments["query"] = _query({name: given.pop(name) for name in SEARCH})
+            command(job=_job(given), **arguments)
+
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in shared.items()
+        ]
+        wrapper.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+        return wrapper
+
+    return decorate
+
+
+def _job(flags: dict[str, Any]) -> "Job":
+    from cloudstac.pipeline.job import Job
+    from cloudstac.settings import Settings
+
+    return Job(Settings.load(**{name: value for name, value in flags.items() if value != []}))
+
+
+def _query(flags: dict[str, Any]) -> "Query":
+    from cloudstac.catalog import Query, filters
+    from cloudstac.catalog.base import parse_interval
+    from cloudstac.text import number
+
+    start, end = parse_interval(flags["datetime"] or "..")
+    bbox = None
+    if flags["bbox"] is not None:
+        from cloudstac.shapes import from_bbox
+
+        bbox = tuple(
+            number(value, "each part of --bbox") for value in flags["bbox"].replace(",", " ").split()
+        )
+        from_bbox(bbox)
+    if flags["max_cloud"] != flags["max_cloud"]:
+        raise InvalidInput("--max-cloud should be a number")
+    collections = tuple(name for names in flags["collection"] or () for name in names.split(","))
+    cql2 = filters.parse(flags["filter"]) if flags["filter"] else None
+    return Query(collections, bbox=bbox, start=start, end=end, max_cloud=flags["max_cloud"], filter=cql2)

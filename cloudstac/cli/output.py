@@ -1,0 +1,108 @@
+"""Results on stdout; logs and progress on stderr."""
+
+import json
+import logging
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import typer
+from rich.console import Console
+
+from cloudstac import progress
+from cloudstac.errors import CloudstacError, InvalidInput, redact
+
+if TYPE_CHECKING:
+    from cloudstac.pipeline.job import Outcome
+
+T = TypeVar("T")
+
+errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        errors.print(redact(self.format(record)), style="yellow" if record.levelno > logging.INFO else None)
+
+
+def start_logging() -> None:
+    logger = logging.getLogger("cloudstac")
+    logger.setLevel(logging.INFO)
+    if not any(isinstance(handler, _Handler) for handler in logger.handlers):
+        logger.addHandler(_Handler())
+    logging.getLogger("odc").setLevel(logging.CRITICAL)  # it repeats the errors that we report
+
+
+def emit(value: Any) -> None:
+    print(json.dumps(value), flush=True)
+
+
+def exit_code(error: CloudstacError) -> int:
+    return 2 if isinstance(error, InvalidInput) else 1
+
+
+@contextmanager
+def bar(description: str, total: int | None) -> Iterator[Any]:
+    """A progress bar that names the current stage. Yields a function that advances it."""
+    if not errors.is_terminal:
+        yield lambda: None
+        return
+    from rich.progress import (
+        BarColumn,
+        MofNCompleteColumn,
+        Progress,
+        SpinnerColumn,
+        TextColumn,
+        TimeElapsedColumn,
+    )
+
+    columns = (
+        SpinnerColumn(),
+        description,
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}"),
+    )
+    # Results must not be drawn into the bar's stream when they are going to a file.
+    with Progress(*columns, console=errors, transient=True, redirect_stdout=sys.stdout.isatty()) as shown:
+        task = shown.add_task("", total=total)
+        with progress.listening(lambda stage: shown.update(task, description=stage)):
+            yield lambda: shown.advance(task)
+
+
+def tracked(work: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:
+    with bar(description, total) as advance:
+        for done in work:
+            yield done
+            advance()
+
+
+def describe(outcome: "Outcome") -> str:
+    if outcome.error:
+        return f"{outcome.status}: {outcome.id}: {outcome.error}"
+    if outcome.cloud_cover is None:
+        return f"{outcome.status}: {outcome.id}{''.join(f': {note}' for note in outcome.notes)}"
+    provider = (
+        "" if outcome.original_cloud_cover is None else f" (provider: {outcome.original_cloud_cover:g}%)"
+    )
+    return f"{outcome.status}: {outcome.id}: {outcome.cloud_cover:.1f}% cloud{provider} by {outcome.detector}, {outcome.mask}"
+
+
+def report(outcomes: Iterable["Outcome"], as_json: bool) -> Counter[str]:
+    statuses = Counter[str]()
+    for outcome in outcomes:
+        statuses[outcome.status] += 1
+        if outcome.error:
+            errors.print(describe(outcome), style="red")
+        if as_json:
+            emit(outcome.as_json())
+        elif not outcome.error:
+            print(describe(outcome), flush=True)
+    return statuses
+
+
+def finish(statuses: Counter[str]) -> None:
+    raise typer.Exit(1 if statuses["failed"] else 2 if statuses["invalid"] else 0)

@@ -1,0 +1,88 @@
+"""Commands that work on scenes without a catalogue."""
+
+import json
+from collections import Counter
+from functools import partial
+from typing import TYPE_CHECKING
+
+from cloudstac.cli.options import AIDS, MASKING, OUTPUT, READING, AsJson, Source, Sources, with_options
+from cloudstac.cli.output import describe, emit, errors, finish, report, tracked
+from cloudstac.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from cloudstac.pipeline.job import Job
+
+
+@with_options(OUTPUT, MASKING, READING)
+def mask(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
+    """Write a mask and a preview for each source."""
+    from cloudstac.pipeline.job import attempt
+    from cloudstac.pipeline.sources import mask_to_files
+
+    if job.settings.output is None:
+        raise InvalidInput("there is nowhere to put the masks: pass --output DIR")
+    _ = job.output
+    taken: dict[str, str] = {}
+    outcomes = (attempt(source, partial(mask_to_files, source, job, taken)) for source in sources)
+    finish(report(tracked(outcomes, "masking", len(sources)), as_json))
+
+
+@with_options(AIDS, READING)
+def inspect(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
+    """Show what was understood of each source, without reading pixels."""
+    from cloudstac.pipeline import inspection
+    from cloudstac.pipeline.job import failure
+
+    statuses = Counter[str]()
+    for source in sources:
+        try:
+            found = inspection.inspect(source, job)
+        except Exception as error:
+            statuses += report([failure(source, error)], as_json)
+            continue
+        if as_json:
+            emit(found)
+            continue
+        for key, value in found.items():
+            if key != "bands" and value not in (None, [], {}, False):
+                print(f"{key:21}{value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)}")
+        for name, band in found["bands"].items():
+            formula = f"{band['gain']:.6g} * count {band['offset']:+.6g}"
+            formula += " is radiance; K1 {}, K2 {}".format(*band["planck"]) if band["planck"] else ""
+            print(f"  {name:19}{formula}, from band {band['index']} of {band['href']}")
+    finish(statuses)
+
+
+@with_options(OUTPUT, AIDS, READING)
+def compare(job: "Job", source: Source, as_json: AsJson = False) -> None:
+    """Draw every applicable detector side by side, with its cover and time. --output may name the PNG."""
+    from cloudstac import hrefs
+    from cloudstac.pipeline import comparison
+    from cloudstac.pipeline.job import Job
+    from cloudstac.pipeline.sources import as_scene, opened
+    from cloudstac.scene import FOUR_BANDS
+
+    output = job.settings.output or hrefs.absolute(".")
+    is_file = output.lower().endswith(".png")
+    job = Job(job.settings.model_copy(update={"output": hrefs.parent(output) if is_file else output}))
+    with opened(source, job) as found:
+        scene = as_scene(found, job)
+        scene.require(FOUR_BANDS, "every detector")
+        trials = list(tracked(comparison.trials(scene, job), "comparing"))
+    path = output if is_file else f"{output}/{hrefs.segment(scene.id)}_comparison.png"
+    drawn = any(trial.picture for trial in trials)
+    if drawn:
+        job.own_storage.write(path, comparison.picture(scene, trials), "image/png")
+    for trial in trials:
+        if trial.outcome.error:
+            errors.print(describe(trial.outcome), style="red")
+        if as_json:
+            emit(
+                trial.outcome.as_json()
+                | {"seconds": round(trial.seconds, 2), "picture": path if drawn else None}
+            )
+        elif not trial.outcome.error:
+            print(f"{trial.outcome.detector:10}{trial.outcome.cloud_cover:6.1f}% cloud{trial.seconds:7.1f} s")
+    if drawn and not as_json:
+        print(path)
+    finish(Counter(trial.outcome.status for trial in trials))

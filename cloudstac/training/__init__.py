@@ -1,0 +1,1 @@
+"""Fitting the learned detectors. Needs the `train` extra."""

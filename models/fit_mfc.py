@@ -1,0 +1,108 @@
+"""Fit what MFC's paper leaves unpublished, on training data only.
+
+    python models/fit_mfc.py DATA
+
+Writes the texture templates and their card, and prints the best values for the three open thresholds.
+"""
+
+import dataclasses
+import sys
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from training_data import CREDIT, load_all, with_model_labels
+
+from cloudstac import cards
+from cloudstac.detectors.mfc import cloud, shadow
+from cloudstac.detectors.mfc.thresholds import Thresholds
+from cloudstac.kernels.objects import Objects
+from cloudstac.kernels.textures import pattern_histograms
+from cloudstac.scene import VISIBLE
+from cloudstac.training.chips import Chip
+
+LIMITS = Thresholds()
+
+
+def candidates(chip: Chip) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Histogram, area and cloud share of each object that the texture test would judge."""
+    bands = chip.bands
+    grown = cloud.grow_to_edges(
+        cloud.cloud_cores(bands, LIMITS), bands, cloud.find_water(bands, LIMITS), LIMITS
+    )
+    objects = Objects.of(grown)
+    judged = (objects.area >= LIMITS.smallest_cloud) & (objects.area <= LIMITS.certain_cloud_area)
+    histograms = pattern_histograms(
+        cloud.texture_patterns(bands), objects.boxes[judged], LIMITS.texture_window
+    )
+    return histograms, objects.area[judged], objects.share(chip.possible[1])[judged]
+
+
+def fit_templates(chips: list[Chip]) -> None:
+    """Two templates of each kind, as in the paper. Averages of each kind overlap so much that they remove
+    real cloud, so templates are drawn from the objects' neighbourhoods and kept if they remove more ground.
+    """
+    histograms, area, share = (np.concatenate(part) for part in zip(*map(candidates, chips), strict=True))
+    worth = np.sqrt(area) * (1 - 5 * share)  # of removing an object: lost cloud counts four times over
+    rng = np.random.default_rng(0)
+
+    def draw(kind: str) -> np.ndarray:
+        pool = histograms[(share > 0.5) == (kind == "cloud")]
+        nearest = np.argsort(cloud.nearest_template(pool, pool[rng.integers(len(pool))][None]))
+        return pool[nearest[: rng.choice([20, 100, 500])]].mean(axis=0)
+
+    templates, best = {kind: [draw(kind), draw(kind)] for kind in ("cloud", "ground")}, -np.inf
+    for step in range(4000):
+        kind = ("cloud", "ground")[step % 2]
+        trial = templates | {kind: [templates[kind][step // 2 % 2], draw(kind)]}
+        if (gain := worth[cloud.has_ground_texture(histograms, trial, LIMITS)].sum()) > best:
+            templates, best = trial, gain
+    removed = cloud.has_ground_texture(histograms, templates, LIMITS)
+    lost = {
+        kind: round(float(pixels[removed].sum() / pixels.sum()), 3)
+        for kind, pixels in (("ground", area * (1 - share)), ("cloud", area * share))
+    }
+    cards.save(
+        Path(__file__).parent,
+        "mfc-textures",
+        {kind: np.round(np.array(pair, float), 5).tolist() for kind, pair in templates.items()},
+        kind="textures",
+        bands=VISIBLE,
+        resolution=32,
+        classes=("cloud", "clear"),
+        data=f"{len(area)} bright objects of the training data. Those of unlabelled images are model-labelled.",
+        credit=CREDIT,
+        recipe="models/fit_mfc.py",
+        scores={"share of those objects' pixels removed, on the training data": lost},
+        known_failures=("Most snow and most bright roofs have no texture of their own, and pass as cloud.",),
+    )
+
+
+def choose_thresholds(chips: list[Chip]) -> None:
+    chips = [
+        chip
+        for chip in chips
+        if chip.bands.geometry.has_sun and chip.bands.geometry.pixel_size < 60 and chip.possible[2].any()
+    ]
+    waters = [cloud.find_water(chip.bands, LIMITS) for chip in chips]
+    clouds = [
+        cloud.detect_cloud(chip.bands, water, LIMITS) for chip, water in zip(chips, waters, strict=True)
+    ]
+    scores = {}
+    for values in product((0.5, 0.7, 0.9, 0.98), (0.15, 0.3, 0.45, 0.6), (0.05, 0.1, 0.25, 0.5)):
+        names = ("water_object_share", "similarity", "correction_overlap")
+        limits, overlap = dataclasses.replace(LIMITS, **dict(zip(names, values, strict=True))), np.zeros(2)
+        for chip, found, water in zip(chips, clouds, waters, strict=True):
+            ours = shadow.detect_shadow(chip.bands, found, water, limits) & ~found & chip.bands.valid
+            truth = chip.possible[2]
+            overlap += (ours & truth).sum(), (ours | truth).sum()
+        scores[values] = overlap[0] / overlap[1]
+    print(f"shadow IoU on {len(chips)} training images, by {', '.join(names)}:")
+    for values in sorted(scores, key=scores.get, reverse=True)[:8]:
+        print(values, round(scores[values], 3))
+
+
+if __name__ == "__main__":
+    labelled = [with_model_labels(chip) for chip in load_all(Path(sys.argv[1]))]
+    fit_templates(labelled)
+    choose_thresholds(labelled)

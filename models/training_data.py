@@ -1,0 +1,45 @@
+"""The data behind the shipped models, and the teacher that labels what people have not."""
+
+import dataclasses
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from cloudstac import cards
+from cloudstac.detectors.tiles import CERTAIN, Network
+from cloudstac.training.chips import Chip, load_chip, load_folder
+
+# Never the Crete series, whose publishers do not allow training.
+SCENES = ["l5-espa-vermont", "l5-pre-amazon", "l5-pre-bighorn-800m", "l5-pre-mission-mtns", "l7-pre-mission-mtns", "l8-c1-carolina-900m", "l8-c1-mission-mtns", "l8-c1-sudan", "l8-c2-momotombo", "l8-c2l2-colombia", "l8-c2l2-greenland", "l8-pre-gulf-coast", "l8-pre-sw-montana", "l7-c1-sw-montana"]
+CREDIT = (
+    "Labels: USGS L8 Biome (Foga et al. 2017), 38-Cloud (Mohajerani and Saeedi), On Cloud N (Radiant Earth "
+    "Foundation and DrivenData), CloudSEN12+, and the Alberta shadow baselines (Layton et al.)",
+    "Imagery: Landsat, courtesy of the U.S. Geological Survey; modified Copernicus Sentinel data, much of it "
+    "by way of SEN12MS-CR, SEN12MS-CR-TS and BigEarthNet",
+    "Teacher: ukis-csmask 1.0 (German Aerospace Center, Apache-2.0). Its labels are model-labelled",
+)
+
+
+def load_all(data: Path) -> list[Chip]:
+    """The train split of the labelled chips, the unlabelled chips and the Landsat scenes."""
+    scenes = [load_chip(data / "scenes" / name, group=name.split("-", 2)[-1]) for name in SCENES]
+    return load_folder(data / "chips") + load_folder(data / "unlabelled") + scenes
+
+
+@cache
+def teacher_network(band_count: int) -> Network:
+    return Network(cards.shipped(f"csmask-{band_count}band-toa"))
+
+
+def teacher(bands: np.ndarray) -> np.ndarray:
+    count = 4 if np.isnan(bands[4:]).any() else 6
+    return teacher_network(count).predict(bands[:count])
+
+
+def with_model_labels(chip: Chip) -> Chip:
+    """One class for every pixel: the label where there is one, and the teacher's choice where it leaves several."""
+    found = teacher_network(6 if "swir22" in chip.bands else 4).predict_scene(chip.bands)
+    cloud, shadow = found["cloud"].astype(float), found["shadow"].astype(float)
+    chosen = ((np.stack([CERTAIN - cloud - shadow, cloud, shadow]) + 10) * chip.possible).argmax(axis=0)
+    return dataclasses.replace(chip, possible=chosen == np.arange(3)[:, None, None])
