@@ -53,9 +53,7 @@ class Bands:
     radiometry: Radiometry = "toa"
 
     @classmethod
-    def from_values(
-        cls, values: Mapping[str, Array], geometry: Geometry, radiometry: Radiometry = "toa"
-    ) -> "Bands":
+    def from_values(cls, values: Mapping[str, Array], geometry: Geometry, radiometry: Radiometry = "toa") -> "Bands":
         bands = {name: Band.from_values(name, image) for name, image in values.items()}
         valid = np.logical_and.reduce([bands[name].counts > 0 for name in bands if name in CLEAR_ATMOSPHERE])
         return cls(bands, valid, geometry, radiometry)

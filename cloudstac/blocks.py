@@ -16,9 +16,7 @@ BLOCK_PIXELS = 2**18  # a strip of a few float32 bands stays in the processor's 
 def parallel(function: Callable[[T], R], arguments: Sequence[T], workers: int = CPU_COUNT) -> list[R]:
     if len(arguments) <= 1:
         return [function(argument) for argument in arguments]
-    graph = {
-        f"block-{n}": (lambda argument=argument: function(argument),) for n, argument in enumerate(arguments)
-    }
+    graph = {f"block-{n}": (lambda argument=argument: function(argument),) for n, argument in enumerate(arguments)}
     # A pool of our own: its threads carry no GDAL credentials from earlier work, and none outlives an error.
     with ThreadPoolExecutor(workers) as pool:
         return list(dask.threaded.get(graph, list(graph), pool=pool))

@@ -86,9 +86,7 @@ class Card(_Strict):
         if self.package is not None:
             spec = find_spec(self.package) if self.package.isidentifier() else None
             if spec is None or spec.origin is None:
-                raise InvalidInput(
-                    f"model {self.name} needs the {self.package} package: install cloudstac[csmask]"
-                )
+                raise InvalidInput(f"model {self.name} needs the {self.package} package: install cloudstac[csmask]")
             folder = Path(spec.origin).parent
         with local_errors(str(folder / self.file)):
             data = (folder / self.file).read_bytes()
@@ -113,9 +111,7 @@ def load(path: Path) -> Card:
     if not path.name.lower().endswith(".json") or path.name.lower().endswith(".weights.json"):
         path = path.with_name(path.stem.removesuffix(".weights") + ".json")
         if not path.exists():
-            raise InvalidInput(
-                f"a model needs a card beside it, and {path} does not exist; see docs/models.md"
-            )
+            raise InvalidInput(f"a model needs a card beside it, and {path} does not exist; see docs/models.md")
     content = parse_json(Storage().read_text(str(path)), str(path))
     version = content.get("format_version") if isinstance(content, dict) else None
     if isinstance(version, int) and version > FORMAT_VERSION:

@@ -169,9 +169,7 @@ class _Unwrapper:
         if not (isinstance(bucket, str) and isinstance(key, str)):
             raise InvalidInput("the S3 notification names no bucket and key")
         key = unquote_plus(key)
-        if _OUR_FILES.search(key) or not (
-            key.lower().endswith(".json") or is_archive(key) or _PRODUCT.search(key)
-        ):
+        if _OUR_FILES.search(key) or not (key.lower().endswith(".json") or is_archive(key) or _PRODUCT.search(key)):
             yield Ignored(f"s3://{bucket}/{key} is not an item, a product's metadata file or an archive")
         else:
             yield from self._follow(f"s3://{bucket}/{key}", level)
@@ -207,11 +205,7 @@ def _reason_to_ignore(body: Json) -> str | None:
     if RESULT_KEY in body:
         return "it is our own announcement of a result"
     kind = body.get("eventName") if "s3" in body else body.get("detail-type")
-    if (
-        isinstance(kind, str)
-        and not re.search("Object ?Created", kind)
-        and not items.is_item(body.get("detail"))
-    ):
+    if isinstance(kind, str) and not re.search("Object ?Created", kind) and not items.is_item(body.get("detail")):
         return f"it announces {kind[:80]!r}, not a new object"
     return None
 

@@ -27,14 +27,10 @@ LIMITS = Thresholds()
 def candidates(chip: Chip) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Histogram, area and cloud share of each object that the texture test would judge."""
     bands = chip.bands
-    grown = cloud.grow_to_edges(
-        cloud.cloud_cores(bands, LIMITS), bands, cloud.find_water(bands, LIMITS), LIMITS
-    )
+    grown = cloud.grow_to_edges(cloud.cloud_cores(bands, LIMITS), bands, cloud.find_water(bands, LIMITS), LIMITS)
     objects = Objects.of(grown)
     judged = (objects.area >= LIMITS.smallest_cloud) & (objects.area <= LIMITS.certain_cloud_area)
-    histograms = pattern_histograms(
-        cloud.texture_patterns(bands), objects.boxes[judged], LIMITS.texture_window
-    )
+    histograms = pattern_histograms(cloud.texture_patterns(bands), objects.boxes[judged], LIMITS.texture_window)
     return histograms, objects.area[judged], objects.share(chip.possible[1])[judged]
 
 
@@ -85,9 +81,7 @@ def choose_thresholds(chips: list[Chip]) -> None:
         if chip.bands.geometry.has_sun and chip.bands.geometry.pixel_size < 60 and chip.possible[2].any()
     ]
     waters = [cloud.find_water(chip.bands, LIMITS) for chip in chips]
-    clouds = [
-        cloud.detect_cloud(chip.bands, water, LIMITS) for chip, water in zip(chips, waters, strict=True)
-    ]
+    clouds = [cloud.detect_cloud(chip.bands, water, LIMITS) for chip, water in zip(chips, waters, strict=True)]
     scores = {}
     for values in product((0.5, 0.7, 0.9, 0.98), (0.15, 0.3, 0.45, 0.6), (0.05, 0.1, 0.25, 0.5)):
         names = ("water_object_share", "similarity", "correction_overlap")

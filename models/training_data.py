@@ -11,7 +11,22 @@ from cloudstac.detectors.tiles import CERTAIN, Network
 from cloudstac.training.chips import Chip, load_chip, load_folder
 
 # Never the Crete series, whose publishers do not allow training.
-SCENES = ["l5-espa-vermont", "l5-pre-amazon", "l5-pre-bighorn-800m", "l5-pre-mission-mtns", "l7-pre-mission-mtns", "l8-c1-carolina-900m", "l8-c1-mission-mtns", "l8-c1-sudan", "l8-c2-momotombo", "l8-c2l2-colombia", "l8-c2l2-greenland", "l8-pre-gulf-coast", "l8-pre-sw-montana", "l7-c1-sw-montana"]
+SCENES = [
+    "l5-espa-vermont",
+    "l5-pre-amazon",
+    "l5-pre-bighorn-800m",
+    "l5-pre-mission-mtns",
+    "l7-pre-mission-mtns",
+    "l8-c1-carolina-900m",
+    "l8-c1-mission-mtns",
+    "l8-c1-sudan",
+    "l8-c2-momotombo",
+    "l8-c2l2-colombia",
+    "l8-c2l2-greenland",
+    "l8-pre-gulf-coast",
+    "l8-pre-sw-montana",
+    "l7-c1-sw-montana",
+]
 CREDIT = (
     "Labels: USGS L8 Biome (Foga et al. 2017), 38-Cloud (Mohajerani and Saeedi), On Cloud N (Radiant Earth "
     "Foundation and DrivenData), CloudSEN12+, and the Alberta shadow baselines (Layton et al.)",

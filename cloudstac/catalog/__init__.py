@@ -15,9 +15,7 @@ def open_catalog(location: str, credentials: Credentials | None = None, create: 
 
         return RemoteCatalog(location, credentials or Credentials())
     if not hrefs.is_local(location):
-        raise InvalidInput(
-            f"a catalogue is a local folder or the URL of a STAC API, and {location} is neither"
-        )
+        raise InvalidInput(f"a catalogue is a local folder or the URL of a STAC API, and {location} is neither")
     from cloudstac.catalog.embedded import EmbeddedCatalog
 
     return EmbeddedCatalog(Path(location), create)

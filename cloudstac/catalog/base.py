@@ -86,6 +86,6 @@ def _bound(text: str, late: bool) -> datetime | None:
         return moment(text, "a search time")
     year, month = int(period[1]), int(period[2] or (12 if late else 1))
     day = period[3] or f"-{calendar.monthrange(year, month)[1] if late else 1:02}"
-    return moment(
-        f"{year:04}-{month:02}{day}T{'23:59:59.999999' if late else '00:00'}", "a search date"
-    ).astimezone(UTC)
+    return moment(f"{year:04}-{month:02}{day}T{'23:59:59.999999' if late else '00:00'}", "a search date").astimezone(
+        UTC
+    )

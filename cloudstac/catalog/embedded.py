@@ -55,9 +55,7 @@ class EmbeddedCatalog:
             if version == 0:
                 self._initialise(database)
             elif version > FORMAT_VERSION:
-                raise InvalidInput(
-                    f"the catalogue {folder} has format {version}, which needs a newer cloudstac"
-                )
+                raise InvalidInput(f"the catalogue {folder} has format {version}, which needs a newer cloudstac")
 
     def _initialise(self, database: sqlite3.Connection) -> None:
         for attempt in range(100, -1, -1):
@@ -78,16 +76,12 @@ class EmbeddedCatalog:
     @contextmanager
     def _connect(self) -> Iterator[sqlite3.Connection]:
         try:
-            with closing(
-                sqlite3.connect(self.folder / DATABASE, timeout=60, isolation_level=None)
-            ) as database:
+            with closing(sqlite3.connect(self.folder / DATABASE, timeout=60, isolation_level=None)) as database:
                 yield database
         except sqlite3.OperationalError as error:
             raise Unavailable(f"cannot use the catalogue {self.folder}: {error}") from None
         except sqlite3.DatabaseError as error:
-            raise InvalidInput(
-                f"{self.folder / DATABASE} is damaged or is not a catalogue: {error}"
-            ) from None
+            raise InvalidInput(f"{self.folder / DATABASE} is damaged or is not a catalogue: {error}") from None
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -139,9 +133,7 @@ class EmbeddedCatalog:
         assert key is not None
         database.executemany("DELETE FROM boxes WHERE key = ?", [(2 * key,), (2 * key + 1,)])
         for side, (west, south, east, north) in enumerate(boxes):
-            database.execute(
-                "INSERT INTO boxes VALUES (?, ?, ?, ?, ?)", (2 * key + side, west, east, south, north)
-            )
+            database.execute("INSERT INTO boxes VALUES (?, ?, ?, ?, ?)", (2 * key + side, west, east, south, north))
         longest = max(abs(instant - start), abs(end - instant))
         for box in boxes or [(180, 90, -180, -90)]:
             database.execute(_WIDEN, (name, start, end, longest, *box))

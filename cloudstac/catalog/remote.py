@@ -28,18 +28,14 @@ class RemoteCatalog:
 
     def _path(self, collection: str, item_id: str | None = None) -> str:
         def escaped(text: str) -> str:
-            if (
-                not text.strip(".") or "/" in text
-            ):  # servers decode before routing, so these would steer the URL
+            if not text.strip(".") or "/" in text:  # servers decode before routing, so these would steer the URL
                 raise InvalidInput(f"a STAC API cannot address the id {text!r}")
             return quote(text, safe="")
 
         path = f"{self.url}/collections/{escaped(collection)}"
         return path if item_id is None else f"{path}/items/{escaped(item_id)}"
 
-    def _send(
-        self, method: str, url: str, body: Json | None = None, etag: str | None = None
-    ) -> requests.Response:
+    def _send(self, method: str, url: str, body: Json | None = None, etag: str | None = None) -> requests.Response:
         # Plain application/json: stac-server answers merge-patch+json with 204, and changes nothing.
         headers = {"Content-Type": "application/json"} if body else {}
         try:
@@ -72,9 +68,7 @@ class RemoteCatalog:
 
     def _check(self, response: requests.Response) -> None:
         if not response.ok:
-            raise self._failure(
-                response.status_code, f"{response.request.method} {response.url}", response.text
-            )
+            raise self._failure(response.status_code, f"{response.request.method} {response.url}", response.text)
 
     def _fetch(self, collection: str, item_id: str) -> tuple[Json | None, str | None]:
         response = self._send("GET", self._path(collection, item_id))
@@ -84,9 +78,7 @@ class RemoteCatalog:
         try:
             return items.checked(response.json(), response.url), response.headers.get("ETag")
         except (ValueError, InvalidInput):
-            raise Unavailable(
-                f"the catalogue's reply to GET {response.url} is empty or not an item"
-            ) from None
+            raise Unavailable(f"the catalogue's reply to GET {response.url} is empty or not an item") from None
 
     def get(self, collection: str, item_id: str) -> Json | None:
         return self._fetch(collection, item_id)[0]
@@ -120,9 +112,7 @@ class RemoteCatalog:
         stored, etag = self._fetch(collection, item_id)
         if stored is None:
             raise Conflict(f"item {item_id} is not in collection {collection}")
-        self._check(
-            self._send("PUT", self._path(collection, item_id), self._for_writing(change(stored)), etag)
-        )
+        self._check(self._send("PUT", self._path(collection, item_id), self._for_writing(change(stored)), etag))
 
     def search(self, query: Query) -> Iterator[Json]:
         from pystac import STACError, STACTypeError
@@ -157,9 +147,7 @@ class RemoteCatalog:
             "intersects": query.intersects,
         }
         if query.start or query.end:
-            parameters["datetime"] = "/".join(
-                timestamp(end) if end else ".." for end in (query.start, query.end)
-            )
+            parameters["datetime"] = "/".join(timestamp(end) if end else ".." for end in (query.start, query.end))
         terms = [query.filter] if query.filter else []
         if query.max_cloud is not None and client.conforms_to("QUERY") and not terms:
             parameters["query"] = {COVER: {"lte": query.max_cloud}}
@@ -168,16 +156,12 @@ class RemoteCatalog:
         parameters["filter"] = all_of(terms)
         parameters["sortby"] = [
             {
-                "field": name
-                if name in ("id", "collection")
-                else f"properties.{name.removeprefix('properties.')}",
+                "field": name if name in ("id", "collection") else f"properties.{name.removeprefix('properties.')}",
                 "direction": "desc" if descending else "asc",
             }
             for name, descending in query.sortby
         ]
         for key, extension in (("filter", "FILTER"), ("sortby", "SORT")):
             if parameters[key] and not client.conforms_to(extension):
-                raise InvalidInput(
-                    f"the catalogue at {self.url} does not support the {extension.lower()} extension"
-                )
+                raise InvalidInput(f"the catalogue at {self.url} does not support the {extension.lower()} extension")
         return {key: value for key, value in parameters.items() if value}

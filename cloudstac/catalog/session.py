@@ -53,8 +53,6 @@ class CatalogSession(requests.Session):
             if keys is None or not self._aws.region_name:
                 raise Unavailable("CLOUDSTAC_SIGV4 needs AWS credentials and a region, and there are none")
             signed = AWSRequest(request.method, request.url, data=request.body)
-            SigV4Auth(keys.get_frozen_credentials(), self._credentials.sigv4, self._aws.region_name).add_auth(
-                signed
-            )
+            SigV4Auth(keys.get_frozen_credentials(), self._credentials.sigv4, self._aws.region_name).add_auth(signed)
             request.headers.update(dict(signed.headers))
         return request

@@ -103,9 +103,7 @@ def _plan(database: sqlite3.Connection, query: Query, area: Any) -> tuple[str, _
         longest = database.execute("SELECT coalesce(max(longest), 0) FROM collections").fetchone()[0]
         start = query.start.timestamp() if query.start else -math.inf
         end = query.end.timestamp() if query.end else math.inf
-        where.add(
-            "end >= ? AND start <= ? AND time BETWEEN ? AND ?", start, end, start - longest, end + longest
-        )
+        where.add("end >= ? AND start <= ? AND time BETWEEN ? AND ?", start, end, start - longest, end + longest)
     limits = [
         *filters.bounds(query.filter, COVER),
         *([] if query.max_cloud is None else [("<=", query.max_cloud)]),
@@ -116,17 +114,12 @@ def _plan(database: sqlite3.Connection, query: Query, area: Any) -> tuple[str, _
     where.values += cover.values
 
     def few(statement: str, values: list[Any]) -> bool:
-        return bool(
-            database.execute(f"SELECT count(*) < {_FEW} FROM ({statement} LIMIT {_FEW})", values).fetchone()[
-                0
-            ]
-        )
+        return bool(database.execute(f"SELECT count(*) < {_FEW} FROM ({statement} LIMIT {_FEW})", values).fetchone()[0])
 
     if area is not None:
         boxes = shapes.boxes(area) or [(1, 1, -1, -1)]
         touching = " UNION ALL ".join(
-            ["SELECT key / 2 FROM boxes WHERE east >= ? AND north >= ? AND west <= ? AND south <= ?"]
-            * len(boxes)
+            ["SELECT key / 2 FROM boxes WHERE east >= ? AND north >= ? AND west <= ? AND south <= ?"] * len(boxes)
         )
         corners = [value for box in boxes for value in box]
         if few(touching, corners):
@@ -145,9 +138,7 @@ def _resume(where: _Clauses, order: list[tuple[str, bool]], token: str) -> None:
     """Pages are found by the last item's sort values, so writes in between cannot shift them."""
     try:
         values = [b"" if value is None else value for value in json.loads(base64.urlsafe_b64decode(token))]
-        if len(values) != len(order) or not all(
-            isinstance(value, str | float | int | bytes) for value in values
-        ):
+        if len(values) != len(order) or not all(isinstance(value, str | float | int | bytes) for value in values):
             raise ValueError
     except (ValueError, TypeError):
         raise InvalidInput("the paging token does not belong to this search") from None

@@ -41,9 +41,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    _: bool = typer.Option(
-        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
-    ),
+    _: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Print the version."),
 ) -> None:
     start_logging()
 

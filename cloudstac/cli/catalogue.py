@@ -28,9 +28,7 @@ if TYPE_CHECKING:
     from cloudstac.pipeline.job import Job, Outcome
 
 _ELSEWHERE = {
-    "source": Annotated[
-        str | None, Option(metavar="C", help="Search this catalogue, and write to --catalog.")
-    ],
+    "source": Annotated[str | None, Option(metavar="C", help="Search this catalogue, and write to --catalog.")],
     "queue": Annotated[
         str | None,
         Option(metavar="URL", help="Put the items on this SQS queue; its function's settings apply."),
@@ -83,9 +81,7 @@ def event(
     if announced := [item for name in ids for item in found if item["id"] == name]:
         emit(mock_event(announced))
     if absent:
-        raise InvalidInput(
-            f"the catalogue has no item {', '.join(absent)}; `cloudstac search` lists its items"
-        )
+        raise InvalidInput(f"the catalogue has no item {', '.join(absent)}; `cloudstac search` lists its items")
 
 
 @with_options(CATALOG, OUTPUT, FORCE, MASKING, READING)
@@ -121,12 +117,8 @@ def invoke(
 def backfill(
     job: "Job",
     query: "Query",
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")
-    ] = None,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="List what is not up to date, and change nothing.")
-    ] = False,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed cluster.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="List what is not up to date, and change nothing.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Process every matching item that is not up to date. Run it again to resume."""
@@ -155,13 +147,9 @@ def search(
     from cloudstac.catalog.base import COVER
     from cloudstac.pipeline.fields import DETECTOR, ORIGINAL
 
-    order = tuple(
-        (name.strip("+- "), name.strip().startswith("-")) for name in (sortby or "").split(",") if name
-    )
+    order = tuple((name.strip("+- "), name.strip().startswith("-")) for name in (sortby or "").split(",") if name)
     row, count = "{:>7} {:>9}  {:9} {:20} {}".format, 0
-    for count, item in enumerate(
-        islice(job.catalog.search(dataclasses.replace(query, sortby=order)), limit), 1
-    ):
+    for count, item in enumerate(islice(job.catalog.search(dataclasses.replace(query, sortby=order)), limit), 1):
         properties = item["properties"]
         if as_json:
             print(json.dumps(item))

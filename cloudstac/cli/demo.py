@@ -32,9 +32,7 @@ def demo(
     catalog, event_file = output / "catalog", output / "event.json"
     job = Job(Settings(catalog=str(catalog), force=True))  # not from the environment: the demo stays offline
     _ = job.catalog
-    print(
-        "The scenes are simulated, in the providers' real formats, and the providers' figures are made up.\n"
-    )
+    print("The scenes are simulated, in the providers' real formats, and the providers' figures are made up.\n")
     print(f"$ cloudstac ingest {output / 'products'}/* --catalog {catalog}")
     truths, items = {}, []
     for folder, truth in tracked(write_showcase(output / "products"), "simulating", len(SCENES)):
@@ -56,9 +54,7 @@ def demo(
         print(
             f"{outcome.original_cloud_cover:8.0f}%{outcome.cloud_cover:11.1f}%{truths[outcome.id]:7.1f}%  {outcome.id}"
         )
-        title = (
-            f"provider {outcome.original_cloud_cover:.0f}%, cloudstac {outcome.cloud_cover:.0f}% (simulated)"
-        )
+        title = f"provider {outcome.original_cloud_cover:.0f}%, cloudstac {outcome.cloud_cover:.0f}% (simulated)"
         panels.append((title, Image.open(str(outcome.preview)).convert("RGBA")))
     print(f"\n$ cloudstac search --catalog {catalog} --max-cloud 20")
     for item in job.catalog.search(Query(max_cloud=20)):

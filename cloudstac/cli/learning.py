@@ -12,9 +12,7 @@ from cloudstac.errors import InvalidInput
 
 def evaluate(
     masks: Annotated[Path, Argument(help="A mask, or a folder of them.")],
-    references: Annotated[
-        Path, Argument(help="Its reference, or a folder of them, paired by the scene's name.")
-    ],
+    references: Annotated[Path, Argument(help="Its reference, or a folder of them, paired by the scene's name.")],
     scheme: Annotated[
         str,
         Option(
@@ -56,9 +54,7 @@ def train(
     output: Annotated[
         Path, Option("--output", "-o", metavar="DIR", help="For the model, its card and the checkpoint.")
     ],
-    init: Annotated[
-        str | None, Option(metavar="CARD", help="Fine-tune this model; `shipped` is ours.")
-    ] = None,
+    init: Annotated[str | None, Option(metavar="CARD", help="Fine-tune this model; `shipped` is ours.")] = None,
     steps: Annotated[int, Option(min=1, help="Training steps, for fecn.")] = 2000,
     widths: Annotated[
         str, Option(help="For a new fecn: narrow, paper, or eight numbers (conv1 to conv7, transitions).")

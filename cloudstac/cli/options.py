@@ -16,9 +16,7 @@ if TYPE_CHECKING:
 
 
 def _option(kind: Any, help_text: str, *names: str, panel: str | None = None, **extra: Any) -> Any:
-    return Annotated[
-        kind | None, Option(*names, help=help_text, show_default=False, rich_help_panel=panel, **extra)
-    ]
+    return Annotated[kind | None, Option(*names, help=help_text, show_default=False, rich_help_panel=panel, **extra)]
 
 
 _reading = functools.partial(_option, panel="Reading")
@@ -38,19 +36,13 @@ AIDS = {
 MASKING = {
     "detector": _masking(str, "auto (the default), mfc, fmask, mfmask, temporal, fecn, svm or ensemble."),
     **AIDS,
-    "buffer": _masking(
-        float, "Widen cloud and shadow in the mask. Cover is counted before that.", metavar="METRES"
-    ),
+    "buffer": _masking(float, "Widen cloud and shadow in the mask. Cover is counted before that.", metavar="METRES"),
     "probability": _masking(bool, "Write the cloud probability too.", "--probability/--no-probability"),
     "model": _masking(str, "A model card, a model with a card beside it, or csmask."),
-    "thresholds": _masking(
-        list[str], "Replace a threshold: NAME=VALUE, or a JSON file of them. Repeatable.", "--set"
-    ),
+    "thresholds": _masking(list[str], "Replace a threshold: NAME=VALUE, or a JSON file of them. Repeatable.", "--set"),
 }
 CATALOG = {"catalog": _option(str, "A folder (created on first use), or the URL of a STAC API.", metavar="C")}
-OUTPUT = {
-    "output": _option(str, "A folder or an s3:// prefix for the files.", "--output", "-o", metavar="DIR")
-}
+OUTPUT = {"output": _option(str, "A folder or an s3:// prefix for the files.", "--output", "-o", metavar="DIR")}
 FORCE = {"force": _option(bool, "Process items that are up to date too.", "--force/--no-force")}
 SEARCH = {
     "collection": _searching(list[str], "Only this collection. Repeatable."),
@@ -68,9 +60,7 @@ Sources = Annotated[
         metavar="SOURCE...",
     ),
 ]
-Source = Annotated[
-    str, typer.Argument(help="A STAC item, a product or a reflectance GeoTIFF.", metavar="SOURCE")
-]
+Source = Annotated[str, typer.Argument(help="A STAC item, a product or a reflectance GeoTIFF.", metavar="SOURCE")]
 
 
 def with_options(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -116,9 +106,7 @@ def _query(flags: dict[str, Any]) -> "Query":
     if flags["bbox"] is not None:
         from cloudstac.shapes import from_bbox
 
-        bbox = tuple(
-            number(value, "each part of --bbox") for value in flags["bbox"].replace(",", " ").split()
-        )
+        bbox = tuple(number(value, "each part of --bbox") for value in flags["bbox"].replace(",", " ").split())
         from_bbox(bbox)
     if flags["max_cloud"] != flags["max_cloud"]:
         raise InvalidInput("--max-cloud should be a number")

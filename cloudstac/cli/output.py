@@ -85,9 +85,7 @@ def describe(outcome: "Outcome") -> str:
         return f"{outcome.status}: {outcome.id}: {outcome.error}"
     if outcome.cloud_cover is None:
         return f"{outcome.status}: {outcome.id}{''.join(f': {note}' for note in outcome.notes)}"
-    provider = (
-        "" if outcome.original_cloud_cover is None else f" (provider: {outcome.original_cloud_cover:g}%)"
-    )
+    provider = "" if outcome.original_cloud_cover is None else f" (provider: {outcome.original_cloud_cover:g}%)"
     return f"{outcome.status}: {outcome.id}: {outcome.cloud_cover:.1f}% cloud{provider} by {outcome.detector}, {outcome.mask}"
 
 

@@ -77,10 +77,7 @@ def compare(job: "Job", source: Source, as_json: AsJson = False) -> None:
         if trial.outcome.error:
             errors.print(describe(trial.outcome), style="red")
         if as_json:
-            emit(
-                trial.outcome.as_json()
-                | {"seconds": round(trial.seconds, 2), "picture": path if drawn else None}
-            )
+            emit(trial.outcome.as_json() | {"seconds": round(trial.seconds, 2), "picture": path if drawn else None})
         elif not trial.outcome.error:
             print(f"{trial.outcome.detector:10}{trial.outcome.cloud_cover:6.1f}% cloud{trial.seconds:7.1f} s")
     if drawn and not as_json:

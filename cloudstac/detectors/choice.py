@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from cloudstac import cards
 from cloudstac.cards import CSMASK, Card
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import Radiometry
+from cloudstac.scene import SIX_BANDS, Radiometry
 from cloudstac.settings import Settings
 
 if TYPE_CHECKING:
@@ -31,9 +31,7 @@ def models_for(settings: Settings) -> list[Card]:
     if settings.model is None:
         return [cards.shipped(name) for name in _SHIPPED.get(settings.detector, _NETWORKS)]
     found = (
-        [cards.shipped(name) for name in _CSMASK]
-        if settings.model == CSMASK
-        else [cards.load(Path(settings.model))]
+        [cards.shipped(name) for name in _CSMASK] if settings.model == CSMASK else [cards.load(Path(settings.model))]
     )
     takers = {"network": ("auto", "fecn", "ensemble"), "svm": ("auto", "svm")}.get(found[0].kind, ())
     if settings.detector not in takers:
@@ -55,11 +53,9 @@ def choose(settings: Settings, bands: Collection[str], radiometry: Radiometry) -
     name, models = name_for(settings), models_for(settings)
     if name == "mfmask" and settings.dem is None:
         raise InvalidInput(NO_DEM)
-    detector = _build(name, _fitting(models, bands, radiometry) if models else None)
+    detector = _build(name, _fitting(models, bands, radiometry) if models else None, bands)
     if detector.radiometry == "surface" and radiometry == "toa":
-        raise InvalidInput(
-            f"model {models[0].name} takes surface reflectance, and the scene is top-of-atmosphere"
-        )
+        raise InvalidInput(f"model {models[0].name} takes surface reflectance, and the scene is top-of-atmosphere")
     return dataclasses.replace(detector, thresholds=_with_overrides(detector, settings.thresholds))
 
 
@@ -68,16 +64,16 @@ def _fitting(models: list[Card], bands: Collection[str], radiometry: Radiometry)
     return next((card for card in usable if card.radiometry == radiometry), usable[0])
 
 
-def _build(name: str, card: Card | None) -> "Detector":
+def _build(name: str, card: Card | None, bands: Collection[str]) -> "Detector":
     from cloudstac.detectors import ensemble, fecn, fmask, mfc, svm, temporal
 
-    fixed = {
-        detector.name: detector for detector in (mfc.DETECTOR, fmask.FMASK, fmask.MFMASK, temporal.DETECTOR)
-    }
+    fixed = {detector.name: detector for detector in (mfc.DETECTOR, fmask.FMASK, fmask.MFMASK, temporal.DETECTOR)}
     if name in fixed:
         return fixed[name]
     assert card is not None
-    return {"fecn": fecn.detector, "svm": svm.detector, "ensemble": ensemble.detector}[name](card)
+    if name == "ensemble":
+        return ensemble.detector(card, has_swir=set(SIX_BANDS) <= set(bands))
+    return {"fecn": fecn.detector, "svm": svm.detector}[name](card)
 
 
 def _with_overrides(detector: "Detector", overrides: dict[str, float]) -> object:

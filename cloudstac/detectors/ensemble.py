@@ -1,29 +1,97 @@
-"""The network's cloud and shadow, checked and completed by the physical tests that the bands allow."""
+"""The network, with a physical detector as a second opinion on cloud, and for snow and water.
 
+The second opinion is Fmask where there is SWIR (MFmask with a DEM), and MFC where not. It moves the
+probability that the network must reach. Shadow is the network's.
+"""
+
+import dataclasses
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
+from cloudstac.arrays import BoolImage
 from cloudstac.bands import Bands
 from cloudstac.cards import Card
-from cloudstac.detectors import fecn
-from cloudstac.detectors.base import Aids, Detection, Detector
+from cloudstac.detectors import fecn, fmask, mfc
+from cloudstac.detectors.base import Aids, Detection, Detector, by_strip
+from cloudstac.detectors.mfc.cloud import detect_cloud, find_water
+from cloudstac.detectors.spectra import is_water, normalised_difference, whiteness
+from cloudstac.detectors.tiles import CERTAIN
+from cloudstac.scene import FOUR_BANDS, SIX_BANDS
+
+WHITE_GROUND = "without SWIR, snow is any bright white ground, which takes in salt flats"
 
 
 @dataclass(frozen=True, slots=True)
-class Thresholds:
-    cloud_probability: float = 0.5
+class Thresholds(fecn.Thresholds):
+    # `cloud_probability` holds where the second opinion changes nothing.
+    fmask_disagrees: float = 0.7
+    mfc_agrees: float = 0.35
+    cirrus_agrees: float = 0.25
+    cirrus: float = 0.01  # reflectance in the cirrus band, which the network does not see
+    snow_blue: float = 0.35  # these two find snow without SWIR
+    snow_whiteness: float = 0.35
 
 
 def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
-    return fecn.detect(card, bands, fecn.Thresholds(mwgf_weight=0), aids)
+    likelihood, found = fecn.predict(card, bands, limits, aids)
+    bands = bands.as_toa()
+    has_swir = all(name in bands for name in SIX_BANDS)
+    second = (
+        fmask.detect(bands, fmask.Thresholds(), Aids(True, False, aids.elevation))
+        if has_swir
+        else _four_band(bands, limits)
+    )
+    assert second.snow is not None
+
+    def decide(rows: slice) -> BoolImage:
+        def above(probability: float) -> BoolImage:
+            return likelihood[rows] > int(probability * CERTAIN)
+
+        agrees = second.cloud[rows]
+        if not has_swir:
+            return above(limits.cloud_probability) | (agrees & above(limits.mfc_agrees))
+        cloud = above(limits.fmask_disagrees) | (agrees & above(limits.cloud_probability))
+        if "cirrus" in bands:  # high snow shows in that band too
+            high = (bands.values("cirrus", rows) > limits.cirrus) & ~second.snow[rows]  # type: ignore[index]
+            cloud |= high & above(limits.cirrus_agrees)
+        return cloud
+
+    cloud = by_strip(decide, bands.shape)
+    notes = second.notes
+    if (
+        not has_swir
+        and not aids.cloud_only
+        and np.count_nonzero(second.snow & ~cloud) > 0.01 * np.count_nonzero(bands.valid)
+    ):
+        notes = (WHITE_GROUND,)
+    opinion = ("fmask" if aids.elevation is None else "mfmask") if has_swir else "mfc"
+    facts = {**found.facts, **second.facts, "second_opinion": opinion}
+    return dataclasses.replace(found, cloud=cloud, snow=second.snow, water=second.water, notes=notes, facts=facts)
 
 
-def detector(card: Card) -> Detector:
-    return Detector(
-        "ensemble",
-        partial(detect, card),
-        Thresholds(),
-        card.bands,
-        ("swir16", "swir22", "cirrus", "lwir"),
-        terrain="optional",
+def _four_band(bands: Bands, limits: Thresholds) -> Detection:
+    def snow(rows: slice) -> BoolImage:
+        blue, green, red, nir = bands.stack(FOUR_BANDS, rows)
+        white = whiteness(blue, green, red) < limits.snow_whiteness
+        return white & (blue > limits.snow_blue) & (blue > 0.85 * red) & (nir > 0.11)
+
+    def water(rows: slice) -> BoolImage:
+        red, nir = bands.stack(("red", "nir"), rows)
+        return is_water(normalised_difference(nir, red), nir)
+
+    cloud = detect_cloud(bands, find_water(bands, mfc.Thresholds()), mfc.Thresholds())
+    return Detection(cloud, snow=by_strip(snow, bands.shape), water=by_strip(water, bands.shape))
+
+
+def detector(card: Card, has_swir: bool) -> Detector:
+    network = fecn.detector(card)
+    return dataclasses.replace(
+        network,
+        name="ensemble",
+        run=partial(detect, card),
+        thresholds=Thresholds(),
+        uses=("swir16", "swir22", "cirrus", "lwir"),
+        terrain="optional" if has_swir else "unused",
     )

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cloudstac.arrays import Counts, FloatImage
+from cloudstac.arrays import BoolImage, Counts, FloatImage
 from cloudstac.bands import Bands
 from cloudstac.blocks import each_strip
 from cloudstac.cards import Card
@@ -20,8 +20,8 @@ from cloudstac.scene import FOUR_BANDS
 class Thresholds:
     cloud_probability: float = 0.5
     shadow_probability: float = 0.5  # given that the pixel is not cloud
-    # MWGF. The windows are taken as radii. Its weight is 1 in the paper, and 0 turns it off.
-    mwgf_weight: float = 1.0
+    # MWGF. The windows are taken as radii. At the paper's weight of 1 it eats small clouds; 0 turns it off.
+    mwgf_weight: float = 0.25
     small_window: int = 10
     medium_window: int = 400
     large_window: int = 500
@@ -57,32 +57,29 @@ def refine(cloud: Counts, bands: Bands, limits: Thresholds) -> Counts:
     return refined
 
 
-def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
+def predict(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> tuple[Counts, Detection]:
+    """The refined probability of cloud, from 0 to CERTAIN, and the detection that follows from it."""
     stage("network")
     found = Network(card).predict_scene(bands)
     raw = found.pop("cloud")
-    # The other classes share what cloud leaves, so that they meet its edge wherever filtering moves that.
-    others = {
-        name: by_strip(
-            lambda rows, p=probability: (
-                p[rows] > limits.shadow_probability * np.maximum(CERTAIN - raw[rows].astype(np.float32), 1)
-            ),  # type: ignore[misc]
-            bands.shape,
-        )
-        for name, probability in found.items()
-    }
-    del found
-    cloud = refine(raw, bands, limits)
-    return Detection(
-        cloud > limits.cloud_probability * CERTAIN,
-        others.get("shadow"),
-        others.get("snow"),
-        others.get("water"),
-        by_strip(lambda rows: percent(cloud[rows] / np.float32(CERTAIN)), bands.shape, np.uint8)
-        if aids.probability
-        else None,
-        facts={"model": card.name},
+
+    def likely(probability: Counts, rows: slice) -> BoolImage:
+        # The other classes share what cloud leaves, so that they meet its edge wherever filtering moves that.
+        left = np.maximum(CERTAIN - raw[rows].astype(np.float32), 1)
+        return probability[rows] > limits.shadow_probability * left
+
+    others = {name: by_strip(partial(likely, found.pop(name)), bands.shape) for name in list(found)}
+    cloud, probability = refine(raw, bands, limits), None
+    if aids.probability:
+        probability = by_strip(lambda rows: percent(cloud[rows] / np.float32(CERTAIN)), bands.shape, np.uint8)
+    layers = (others.get(name) for name in ("shadow", "snow", "water"))
+    return cloud, Detection(
+        cloud > int(limits.cloud_probability * CERTAIN), *layers, probability, facts={"model": card.name}
     )
+
+
+def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
+    return predict(card, bands, limits, aids)[1]
 
 
 def detector(card: Card) -> Detector:

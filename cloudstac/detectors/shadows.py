@@ -79,9 +79,7 @@ class Matcher:
         )
         clouds.objects.paint(self._tags, self._ground)
         if relief is not None:
-            reach = np.clip(
-                self._step * (float(relief.metres.max()) - relief.plane), -_MAX_MARGIN, _MAX_MARGIN
-            )
+            reach = np.clip(self._step * (float(relief.metres.max()) - relief.plane), -_MAX_MARGIN, _MAX_MARGIN)
             self._origin = np.ceil(np.maximum(-reach, 0))
             plane = np.zeros(np.add(bands.shape, np.ceil(np.abs(reach)).astype(int)), np.uint16)
             origin = self._origin - relief.plane * self._step
@@ -94,9 +92,7 @@ class Matcher:
         rise = np.zeros(len(clouds.owner), np.float32)
         if self._tops is not None:
             kelvin = self._tops.thermal.table[self._tops.thermal.counts[clouds.rows, clouds.columns]]
-            rise = (
-                np.fmax(self._tops.base_temperature[clouds.owner] - kelvin, 0) * self._tops.metres_per_kelvin
-            )
+            rise = np.fmax(self._tops.base_temperature[clouds.owner] - kelvin, 0) * self._tops.metres_per_kelvin
         points = np.empty((len(rise), 4), np.float32)
         for axis, position in enumerate((clouds.rows, clouds.columns)):
             constant, per_row, per_column = self._parallax[axis]
@@ -106,9 +102,7 @@ class Matcher:
             points[:, axis] += self._origin[axis] + 0.5
         return points
 
-    def _search(
-        self, lowest: Array | float, highest: Array | float, search: Callable[..., None]
-    ) -> FloatImage:
+    def _search(self, lowest: Array | float, highest: Array | float, search: Callable[..., None]) -> FloatImage:
         count = self._clouds.objects.count
         ranges = np.empty((count, 3))
         ranges[:, 0], ranges[:, 1] = lowest, highest
@@ -124,9 +118,7 @@ class Matcher:
         return heights
 
     def best_overall(self, lowest: float, highest: float, least: float) -> FloatImage:
-        return self._search(
-            lowest, highest, lambda _, shared, out: matching.best_overall(*shared, least, out)
-        )
+        return self._search(lowest, highest, lambda _, shared, out: matching.best_overall(*shared, least, out))
 
     def first_peak(
         self,

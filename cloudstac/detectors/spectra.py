@@ -23,9 +23,7 @@ def haze(blue: FloatImage, red: FloatImage) -> FloatImage:
 def whiteness(blue: FloatImage, green: FloatImage, red: FloatImage) -> FloatImage:
     """Zero for grey, rising with colour."""
     mean = (blue + green + red) / 3
-    spread: FloatImage = (np.abs(blue - mean) + np.abs(green - mean) + np.abs(red - mean)) / np.maximum(
-        mean, 1e-6
-    )
+    spread: FloatImage = (np.abs(blue - mean) + np.abs(green - mean) + np.abs(red - mean)) / np.maximum(mean, 1e-6)
     return spread
 
 

@@ -51,9 +51,7 @@ def features(bands: Bands, components: Components, rows: slice, columns: slice =
     )
     textures = []
     for axis, offset in zip(components.axes, components.offsets, strict=True):
-        levels = np.clip(np.einsum("b,byx->yx", axis, reflectance) + offset, 0, GREY_LEVELS - 1).astype(
-            np.uint8
-        )
+        levels = np.clip(np.einsum("b,byx->yx", axis, reflectance) + offset, 0, GREY_LEVELS - 1).astype(np.uint8)
         textures.append(uniformity(levels, valid, GREY_LEVELS, WINDOW_RADIUS)[inner])  # eq. 7
     blue, green, red, nir, swir16, _ = np.clip(reflectance[:, inner], 0.005, 1.5)
     kelvin = bands.values("lwir", (rows, columns))

@@ -50,9 +50,7 @@ class Network:
         try:
             scores: FloatImage = self._session.run(None, {self._session.get_inputs()[0].name: batch})[0][0]
         except Exception as error:
-            raise InvalidInput(
-                f"model {card.name} does not take the input that its card describes: {error}"
-            ) from None
+            raise InvalidInput(f"model {card.name} does not take the input that its card describes: {error}") from None
         if scores.shape != (len(card.classes), *batch.shape[2:]) or not np.isfinite(scores.sum()):
             raise InvalidInput(
                 f"model {card.name} does not give a finite score for each pixel and each class on its card"
@@ -89,9 +87,7 @@ class Network:
                     with lock:
                         totals[name][window] += share
 
-        parallel(
-            run, list(product(*(spans(side, card.tiling.size, card.tiling.overlap) for side in bands.shape)))
-        )
+        parallel(run, list(product(*(spans(side, card.tiling.size, card.tiling.overlap) for side in bands.shape))))
         return totals
 
 

@@ -30,9 +30,7 @@ def measures(counts: Array) -> Json:
         "commission": _ratio(fp, tp + fp),
         "omission": _ratio(fn, tp + fn),
         "error_rate": _ratio(fp + fn, total),  # the FECN paper's FAR
-        "hanssen_kuipers": _ratio(
-            tp * tn - fp * fn, (tp + fp) * (tn + fn)
-        ),  # as the FECN paper's eq. 19 has it
+        "hanssen_kuipers": _ratio(tp * tn - fp * fn, (tp + fp) * (tn + fn)),  # as the FECN paper's eq. 19 has it
         "cover": _ratio(tp + fp, total),
         "reference_cover": _ratio(tp + fn, total),
     }
@@ -51,12 +49,9 @@ class SceneScore:
         counts = {}
         for value in SCORED:
             both, found, true = (
-                np.count_nonzero(x)
-                for x in ((mask == value) & (truth == value), mask == value, truth == value)
+                np.count_nonzero(x) for x in ((mask == value) & (truth == value), mask == value, truth == value)
             )
-            counts[classes.NAMES[value]] = np.array(
-                [truth.size - found - true + both, found - both, true - both, both]
-            )
+            counts[classes.NAMES[value]] = np.array([truth.size - found - true + both, found - both, true - both, both])
         return cls(name, counts, int(np.count_nonzero(mask == classes.NODATA)))
 
     def as_json(self) -> Json:
@@ -71,14 +66,11 @@ def summarise(scenes: Sequence[SceneScore]) -> Json:
     """
     summary: Json = {"scene": "pooled", "scenes": len(scenes)}
     for name in (classes.NAMES[value] for value in SCORED):
-        counts = np.array(
-            [s.counts[name] for s in scenes if s.counts[name][0 if name == "cloud" else 2 :].sum()]
-        )
+        counts = np.array([s.counts[name] for s in scenes if s.counts[name][0 if name == "cloud" else 2 :].sum()])
         if len(counts):
             each = [measures(row) for row in counts]
             means = {
-                f"mean_{key}": _mean([scene[key] for scene in each])
-                for key in ("accuracy", "precision", "recall")
+                f"mean_{key}": _mean([scene[key] for scene in each]) for key in ("accuracy", "precision", "recall")
             }
             pooled = {
                 "scenes": len(counts),
@@ -96,16 +88,12 @@ def _mean(values: Sequence[float | None]) -> float | None:
 
 def iou_interval(counts: Array) -> list[float] | None:
     """95%, by resampling whole scenes: pixels of one scene are far from independent."""
-    picks = np.random.default_rng(0).multinomial(
-        len(counts), np.full(len(counts), 1 / len(counts)), _RESAMPLES
-    )
+    picks = np.random.default_rng(0).multinomial(len(counts), np.full(len(counts), 1 / len(counts)), _RESAMPLES)
     totals = picks @ counts
     totals = totals[totals[:, 1:].any(axis=1)]
     if len(counts) < 2 or not len(totals):
         return None
-    return [
-        round(float(end), 3) for end in np.percentile(totals[:, 3] / totals[:, 1:].sum(axis=1), [2.5, 97.5])
-    ]
+    return [round(float(end), 3) for end in np.percentile(totals[:, 3] / totals[:, 1:].sum(axis=1), [2.5, 97.5])]
 
 
 def cover_errors(counts: Array) -> Json:

@@ -55,9 +55,7 @@ def find(masks: Path, references: Path) -> list[Pair]:
     for path in ours:
         name = _scene_of(path)
         if name in pairs:
-            raise InvalidInput(
-                f"both {pairs[name].mask} and {path} are masks of {name}: score one run at a time"
-            )
+            raise InvalidInput(f"both {pairs[name].mask} and {path} are masks of {name}: score one run at a time")
         if name.lower() in theirs:
             pairs[name] = Pair(name, path, theirs[name.lower()])
         else:
@@ -72,11 +70,7 @@ def find(masks: Path, references: Path) -> list[Pair]:
 def _rasters(place: Path) -> list[Path]:
     if not place.exists():
         raise NotFound(f"{place} does not exist")
-    return (
-        [place]
-        if place.is_file()
-        else sorted(p for p in place.rglob("*") if p.suffix.lower() in (".tif", ".tiff"))
-    )
+    return [place] if place.is_file() else sorted(p for p in place.rglob("*") if p.suffix.lower() in (".tif", ".tiff"))
 
 
 def _scene_of(mask: Path) -> str:
@@ -102,9 +96,7 @@ def read(pair: Pair, scheme: str) -> tuple[ByteImage, ByteImage]:
 def _decode(values: Array, scheme: str, path: Path) -> ByteImage:
     if scheme in _QA_BITS:
         if values.dtype != np.uint16:
-            raise InvalidInput(
-                f"{path} holds {values.dtype}, and a Landsat quality band is uint16: check --scheme"
-            )
+            raise InvalidInput(f"{path} holds {values.dtype}, and a Landsat quality band is uint16: check --scheme")
         bits = _QA_BITS[scheme]
         # Cut-outs are padded with zero, which does not have the fill bit.
         tests = [values == 0, *((values & pattern) == pattern for pattern in bits.values())]

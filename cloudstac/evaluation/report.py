@@ -44,8 +44,7 @@ def as_text(scenes: Sequence[SceneScore], summary: Json) -> str:
     lines = ["  ".join([*headings, "scene"])]
     for row in (*(scene.as_json() for scene in scenes), summary):
         cells = (
-            _shown(row.get(name, {}).get(key)).rjust(len(h))
-            for (name, key), h in zip(_COLUMNS, headings, strict=True)
+            _shown(row.get(name, {}).get(key)).rjust(len(h)) for (name, key), h in zip(_COLUMNS, headings, strict=True)
         )
         lines.append("  ".join([*cells, row["scene"]]))
     for name, pooled in summary.items():

@@ -11,15 +11,18 @@ _MAX_SWEEPS = 12
 
 
 @kernel
-def region_distances(first: FloatImage, second: FloatImage, rows: Array, columns: Array) -> FloatImage:
-    """Distances at the given pixels, none on the border. Features come in units of their noise: the ridge is 1."""
+def region_distances(first: FloatImage, second: FloatImage, rows: Array, columns: Array, share: float) -> FloatImage:
+    """Distances at the given pixels, none on the border.
+
+    Features come in units of their noise. Each matrix gets a ridge of one, plus `share` of its trace.
+    """
     size = len(first)
     distances = np.empty(rows.size, np.float32)
     a, b = np.zeros((size, size, _LANES)), np.zeros((size, size, _LANES))
     for start in range(0, rows.size, _LANES):
         chosen = np.minimum(np.arange(start, start + _LANES), rows.size - 1)
-        _covariance_root(first, rows[chosen], columns[chosen], a)
-        _covariance_root(second, rows[chosen], columns[chosen], b)
+        _covariance_root(first, rows[chosen], columns[chosen], share, a)
+        _covariance_root(second, rows[chosen], columns[chosen], share, b)
         # The generalised eigenvalues are the squared singular values of inverse(a) b.
         for j in range(size):
             for i in range(j, size):
@@ -40,10 +43,10 @@ def _subtract_product(target: Array, left: Array, right: Array) -> None:
 
 
 @kernel
-def _covariance_root(features: FloatImage, rows: Array, columns: Array, out: FloatImage) -> None:
-    """The lower Cholesky factor of covariance plus identity."""
+def _covariance_root(features: FloatImage, rows: Array, columns: Array, share: float, out: FloatImage) -> None:
+    """The lower Cholesky factor of covariance plus ridge."""
     size = len(features)
-    samples = np.empty((size, 9, _LANES))
+    samples, ridge = np.empty((size, 9, _LANES)), np.ones(_LANES)
     for i in range(size):
         for lane in range(_LANES):
             mean = 0.0
@@ -52,6 +55,7 @@ def _covariance_root(features: FloatImage, rows: Array, columns: Array, out: Flo
                 mean += samples[i, n, lane]
             for n in range(9):
                 samples[i, n, lane] -= mean / 9
+                ridge[lane] += share / 8 * samples[i, n, lane] ** 2
     for i in range(size):
         for j in range(i + 1):
             target = out[i, j]
@@ -59,7 +63,7 @@ def _covariance_root(features: FloatImage, rows: Array, columns: Array, out: Flo
             for n in range(9):
                 _subtract_product(target, samples[i, n], samples[j, n])
             for lane in range(_LANES):
-                target[lane] = (i == j) - target[lane] / 8
+                target[lane] = (i == j) * ridge[lane] - target[lane] / 8
             for k in range(j):
                 _subtract_product(target, out[i, k], out[j, k])
             for lane in range(_LANES):

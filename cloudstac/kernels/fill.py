@@ -15,9 +15,7 @@ _DONE = 0x8000
 _CHUNK = 256
 
 
-def deeper_than(
-    read: Callable[[slice], FloatImage], valid: BoolImage, depth: float, rim: float = _LOWEST
-) -> BoolImage:
+def deeper_than(read: Callable[[slice], FloatImage], valid: BoolImage, depth: float, rim: float = _LOWEST) -> BoolImage:
     """Basins drain, four-connected, to the image's edge and to nodata, which both stand at `rim`."""
 
     def levels(values: Array) -> Counts:

@@ -43,9 +43,7 @@ class Moments:
 
         def strip(rows: slice) -> None:
             cells = sums[:, rows.start // cell : -(-rows.stop // cell)]
-            _accumulate(
-                guide(rows), image(rows).astype(np.float32, copy=False), valid[rows], pairs, cell, cells
-            )
+            _accumulate(guide(rows), image(rows).astype(np.float32, copy=False), valid[rows], pairs, cell, cells)
 
         each_strip(strip, valid.shape, multiple=cell)
         return cls(sums, channels, cell)
@@ -76,9 +74,7 @@ class Moments:
             slopes = list(np.moveaxis(np.linalg.solve(matrix, target)[..., 0], -1, 0))
         intercept = mean[0, n + 1] - sum(slope * mean[0, i] for i, slope in zip(guides, slopes, strict=True))
         # Windows count by the valid pixels at their centre, so those over nodata have no say.
-        models = parallel(
-            lambda layer: (box(layer * self.sums[0]) / count).astype(np.float32), [intercept, *slopes]
-        )
+        models = parallel(lambda layer: (box(layer * self.sums[0]) / count).astype(np.float32), [intercept, *slopes])
         return Filter(np.stack(models), self.cell)
 
 

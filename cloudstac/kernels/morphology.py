@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, ByteImage
+from cloudstac.arrays import Array, BoolImage, ByteImage, FloatImage
 from cloudstac.blocks import each_strip, with_halo
 from cloudstac.kernels.jit import kernel
 
@@ -21,6 +21,14 @@ def count_around(mask: BoolImage, radius: int = 1) -> ByteImage:
 
     each_strip(strip, mask.shape)
     return counts
+
+
+def highest_around(image: FloatImage) -> FloatImage:
+    """The maximum of each pixel's 3 x 3 neighbourhood."""
+    padded = np.pad(image, 1, "edge")
+    columns = np.maximum(np.maximum(padded[:-2], padded[2:]), padded[1:-1])
+    highest: FloatImage = np.maximum(np.maximum(columns[:, :-2], columns[:, 2:]), columns[:, 1:-1])
+    return highest
 
 
 def dilate(mask: BoolImage, radius: int = 1) -> BoolImage:
@@ -100,11 +108,7 @@ def spread_into_gaps(layers: Array, valid: BoolImage) -> None:
         for x in range(width):
             if not valid[y, x]:
                 row, column = nearest[y, columns[x]], columns[x]
-                if (
-                    0 <= 2 * row - y < height
-                    and 0 <= 2 * column - x < width
-                    and valid[2 * row - y, 2 * column - x]
-                ):
+                if 0 <= 2 * row - y < height and 0 <= 2 * column - x < width and valid[2 * row - y, 2 * column - x]:
                     row, column = 2 * row - y, 2 * column - x
                 for layer in range(len(layers)):
                     layers[layer, y, x] = layers[layer, row, column]

@@ -77,9 +77,7 @@ class Objects:
     def labels_at(self, rows: Array, columns: Array) -> Array:
         """The objects at pixels that are known to lie in one."""
         width = np.int64(self.shape[1])
-        labels: Array = self.label[
-            np.searchsorted(self.row * width + self.start, rows * width + columns, "right") - 1
-        ]
+        labels: Array = self.label[np.searchsorted(self.row * width + self.start, rows * width + columns, "right") - 1]
         return labels
 
     def mask(self, keep: BoolImage) -> BoolImage:
@@ -176,9 +174,7 @@ def _paint(row: Array, start: Array, stop: Array, values: Array, out: Array) -> 
 
 
 @kernel
-def _sample(
-    row: Array, start: Array, stop: Array, label: Array, area: Array, offsets: Array
-) -> tuple[Array, Array]:
+def _sample(row: Array, start: Array, stop: Array, label: Array, area: Array, offsets: Array) -> tuple[Array, Array]:
     rows, columns = np.empty(offsets[-1], np.int32), np.empty(offsets[-1], np.int32)
     seen, taken = np.zeros(area.size, np.int64), np.zeros(area.size, np.int64)
     for run in range(row.size):

@@ -47,9 +47,7 @@ def _weights(pattern: int, offsets: Array) -> Array:
 
 
 @kernel
-def rebuild(
-    series: Counts, usable: BoolImage, offsets: Array, first_days: Array, out: Counts, days: ByteImage
-) -> None:
+def rebuild(series: Counts, usable: BoolImage, offsets: Array, first_days: Array, out: Counts, days: ByteImage) -> None:
     """Month zero of each band, and the days to the nearest observation behind it. The last layer holds days.
 
     Both steps are linear, so their weights are worked out once for each pattern of usable months.

@@ -20,9 +20,7 @@ def gradients(elevation: FloatImage, known: BoolImage, rows: Array, columns: Arr
             left, right = np.uint64(max(columns[j] - 1, 0)), np.uint64(min(columns[j] + 1, width - 1))
             if known[up, x] & known[down, x] & known[y, left] & known[y, right]:
                 out[0, i, j] = (elevation[down, x] - elevation[up, x]) * per_row
-                out[1, i, j] = (elevation[y, right] - elevation[y, left]) * np.float32(
-                    0.5 if right - left > 1 else 1
-                )
+                out[1, i, j] = (elevation[y, right] - elevation[y, left]) * np.float32(0.5 if right - left > 1 else 1)
     return out
 
 
@@ -56,9 +54,7 @@ def onto_plane(
 
 
 @kernel
-def from_plane(
-    plane: BoolImage, elevation: FloatImage, step: FloatImage, origin: FloatImage, out: BoolImage
-) -> None:
+def from_plane(plane: BoolImage, elevation: FloatImage, step: FloatImage, origin: FloatImage, out: BoolImage) -> None:
     """The reverse of `onto_plane`, in which every pixel finds its own cell, so that no hole opens."""
     for y in range(out.shape[0]):
         for x in range(out.shape[1]):

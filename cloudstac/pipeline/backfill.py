@@ -22,9 +22,7 @@ from cloudstac.text import Json
 _LARGEST_BATCH = 250_000  # bytes that SQS takes in one call, under its older and lower limit
 
 
-def backfill(
-    job: Job, query: Query, dry_run: bool = False, scheduler: str | None = None
-) -> Iterator[Outcome]:
+def backfill(job: Job, query: Query, dry_run: bool = False, scheduler: str | None = None) -> Iterator[Outcome]:
     found = job.other_catalog(job.settings.source).search(query)
     if job.settings.queue and scheduler:
         raise InvalidInput("choose one of --queue and --scheduler")

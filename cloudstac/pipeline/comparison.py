@@ -29,9 +29,7 @@ def trials(scene: Scene, job: Job) -> Iterator[Trial]:
         except Exception as error:
             yield Trial(failure(name, error), time.perf_counter() - started)
             continue
-        outcome = Outcome(
-            scene.id, "processed", detector=name, cloud_cover=result.covers["cloud"], notes=result.notes
-        )
+        outcome = Outcome(scene.id, "processed", detector=name, cloud_cover=result.covers["cloud"], notes=result.notes)
         seconds = time.perf_counter() - started
         plain = preview.overlay(result.picture, result.small_mask.clip(0, 1))
         yield Trial(outcome, seconds, preview.overlay(result.picture, result.small_mask), plain)

@@ -30,9 +30,7 @@ _NAME = "the dataset"
 
 
 def mask_to_dataset(source: Any, settings: Settings) -> xr.Dataset:
-    with tempfile.TemporaryDirectory(
-        prefix="cloudstac-"
-    ) as scratch:  # for the temporal detector's composites
+    with tempfile.TemporaryDirectory(prefix="cloudstac-") as scratch:  # for the temporal detector's composites
         job = Job(settings.model_copy(update={"output": settings.output or scratch}))
         if isinstance(source, xr.Dataset):
             return _mask_dataset(source, job)
@@ -50,9 +48,7 @@ def mask_to_dataset(source: Any, settings: Settings) -> xr.Dataset:
 
 def _as_dataset(result: Result, like: xr.DataArray | None = None) -> xr.Dataset:
     def wrap(image: Array, **attributes: Any) -> xr.DataArray:
-        wrapped = (
-            wrap_xr(image, result.geobox) if like is None else xr.DataArray(image, like.coords, like.dims)
-        )
+        wrapped = wrap_xr(image, result.geobox) if like is None else xr.DataArray(image, like.coords, like.dims)
         return wrapped.assign_attrs(attributes)
 
     flags = {"flag_values": list(range(len(classes.NAMES))), "flag_meanings": " ".join(classes.NAMES)}
@@ -86,9 +82,7 @@ def _mask_dataset(dataset: xr.Dataset, job: Job) -> xr.Dataset:
         raise InvalidInput("the dataset's bands are not all on one grid")
     geobox, shape = like.odc.geobox, (like.shape[0], like.shape[1])
     grid = Grid(
-        placed(shape, geobox.transform, geobox.crs)
-        if geobox is not None
-        else placed(shape, Affine.identity(), None)
+        placed(shape, geobox.transform, geobox.crs) if geobox is not None else placed(shape, Affine.identity(), None)
     )
     factor = working_factor(grid, detector, job)
     working, footprint, bands = grid.coarser(factor), np.ones(shape, bool), {}
@@ -107,9 +101,7 @@ def _image(name: str, layer: xr.DataArray) -> xr.DataArray:
     spatial = layer.odc.spatial_dims or layer.dims[-2:]
     extra = [dimension for dimension in layer.dims if dimension not in spatial]
     if layer.ndim < 2 or any(layer.sizes[dimension] > 1 for dimension in extra):
-        raise InvalidInput(
-            f"band {name} has dimensions {dict(layer.sizes)}: select one image, as with .isel(time=0)"
-        )
+        raise InvalidInput(f"band {name} has dimensions {dict(layer.sizes)}: select one image, as with .isel(time=0)")
     return layer.squeeze(extra).transpose(*spatial)
 
 
@@ -121,10 +113,6 @@ def _values(name: str, layer: xr.DataArray) -> Array:
             "(odc-stac loads raw counts)"
         )
     raw = layer.to_numpy()
-    values: Array = raw.astype(np.float32) * attributes.get("scale_factor", 1) + attributes.get(
-        "add_offset", 0
-    )
-    values[(raw == attributes.get("nodata", attributes.get("_FillValue", np.nan))) | np.isinf(values)] = (
-        np.nan
-    )
+    values: Array = raw.astype(np.float32) * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+    values[(raw == attributes.get("nodata", attributes.get("_FillValue", np.nan))) | np.isinf(values)] = np.nan
     return values

@@ -45,9 +45,7 @@ def load_elevation(
         absent: list[str] = []
         metres = dem.mosaic(copernicus_tiles(area), geobox, job.own_storage, absent)
         if absent:
-            notes.append(
-                f"{len(absent)} Copernicus tiles do not exist (sea, or withheld): took them as sea level"
-            )
+            notes.append(f"{len(absent)} Copernicus tiles do not exist (sea, or withheld): took them as sea level")
             np.nan_to_num(metres, copy=False)
     else:
         metres = dem.mosaic(_tiles(source, area, job), geobox, job.own_storage)
@@ -58,9 +56,7 @@ def load_elevation(
     if not known.all():
         dem.fill_gaps(metres, known)
     if unknown >= 0.001:
-        notes.append(
-            f"the DEM has no data for {100 * unknown:.1f}% of the scene: filled from its surroundings"
-        )
+        notes.append(f"the DEM has no data for {100 * unknown:.1f}% of the scene: filled from its surroundings")
     return Elevation(metres, known)
 
 
@@ -103,14 +99,10 @@ def _tiles(source: str, area: shapely.Geometry, job: Job) -> list[str]:
         files = job.own_storage.list(source) or []
     # Copernicus downloads keep masks and error layers beside each DEM.
     tiles = [
-        href
-        for href in files
-        if _RASTER.search(href) and not re.search(r"_(EDM|FLM|HEM|WBM|QL\w*|num)\.tif", href)
+        href for href in files if _RASTER.search(href) and not re.search(r"_(EDM|FLM|HEM|WBM|QL\w*|num)\.tif", href)
     ]
     if not tiles:
-        raise InvalidInput(
-            f"--dem {source} is not a GeoTIFF, a folder of them, a STAC collection or copernicus"
-        )
+        raise InvalidInput(f"--dem {source} is not a GeoTIFF, a folder of them, a STAC collection or copernicus")
     return [href for href in tiles if _may_touch(hrefs.name(href), area)]
 
 

@@ -53,9 +53,7 @@ def current_fingerprint(item: Json) -> str | None:
     properties = item["properties"]
     version = properties.get(_VERSION)
     if isinstance(version, int | float) and version > FORMAT_VERSION:
-        raise InvalidInput(
-            f"item {item['id']} has cloudstac fields of format {version}, which need a newer cloudstac"
-        )
+        raise InvalidInput(f"item {item['id']} has cloudstac fields of format {version}, which need a newer cloudstac")
     intact = {items.MASK, items.PREVIEW} <= item["assets"].keys() and properties.get(COVER) == properties.get(
         _OUR_COVER
     )
@@ -101,9 +99,7 @@ def changes(item: Json, result: "Result", files: Mapping[str, File], fingerprint
 
 def holds(item: Json, patch: Json) -> bool:
     """Whether a read-back shows the patch applied. Servers may set `updated` themselves."""
-    wanted = {
-        key: value for key, value in patch["properties"].items() if key not in ("updated", "cloudstac:run")
-    }
+    wanted = {key: value for key, value in patch["properties"].items() if key not in ("updated", "cloudstac:run")}
     links = {key: (item["assets"].get(key) or {}).get("href") for key in patch["assets"]}
     return all(item["properties"].get(key) == value for key, value in wanted.items()) and all(
         links[key] == (asset and asset["href"]) for key, asset in patch["assets"].items()
@@ -138,20 +134,14 @@ def _assets(result: "Result", files: Mapping[str, File], versions: Mapping[str, 
         band = {"data_type": "uint8", "nodata": nodata}
         described = {"raster:bands": [band]} if versions["raster"] < "2" else band
         return (
-            files[key].asset(roles)
-            | {"title": title}
-            | projection(result.geobox, versions["projection"])
-            | described
+            files[key].asset(roles) | {"title": title} | projection(result.geobox, versions["projection"]) | described
         )
 
     mask = raster(items.MASK, "Cloud and shadow mask", ["data", "cloud", "cloud-shadow"], classes.NODATA)
     return {
         items.MASK: mask | {"classification:classes": _classes(versions["classification"])},
-        items.PREVIEW: files[items.PREVIEW].asset(["overview"])
-        | {"title": "The scene with its mask over it"},
-        items.PROBABILITY: raster(
-            items.PROBABILITY, "Cloud probability in percent", ["data", "cloud"], NO_PROBABILITY
-        )
+        items.PREVIEW: files[items.PREVIEW].asset(["overview"]) | {"title": "The scene with its mask over it"},
+        items.PROBABILITY: raster(items.PROBABILITY, "Cloud probability in percent", ["data", "cloud"], NO_PROBABILITY)
         if items.PROBABILITY in files
         else None,
     }
@@ -163,9 +153,7 @@ def projection(geobox: Any, version: str) -> Json:
         return fields
     if geobox.crs.epsg is None:
         return fields | {"proj:wkt2": geobox.crs.wkt}
-    return fields | (
-        {"proj:epsg": geobox.crs.epsg} if version < "2" else {"proj:code": f"EPSG:{geobox.crs.epsg}"}
-    )
+    return fields | ({"proj:epsg": geobox.crs.epsg} if version < "2" else {"proj:code": f"EPSG:{geobox.crs.epsg}"})
 
 
 def _classes(version: str) -> list[Json]:

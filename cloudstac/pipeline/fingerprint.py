@@ -39,9 +39,7 @@ def of_inputs(item: Json) -> str:
         if _METADATA.search(hrefs.name(asset["href"]))
     }
     properties = {
-        key: value
-        for key, value in item["properties"].items()
-        if _PROPERTIES.fullmatch(key) and value is not None
+        key: value for key, value in item["properties"].items() if _PROPERTIES.fullmatch(key) and value is not None
     }
     return _digest([item["id"], items.time_of(item).timestamp(), properties, files])
 
@@ -51,9 +49,7 @@ def of_method(job: Job) -> str:
     chosen = {"detector", "dem", "buffer", "fast", "probability", "thresholds", "radiometry"}
     calibration = settings.calibration and job.own_storage.read_text(settings.calibration)
     models = [card.behaviour() for card in models_for(settings)]
-    return _digest(
-        [REVISION, settings.model_dump(include=chosen, exclude_defaults=True), calibration, models]
-    )
+    return _digest([REVISION, settings.model_dump(include=chosen, exclude_defaults=True), calibration, models])
 
 
 def combine(inputs: str, method: str, history: Iterable[str] = ()) -> str:

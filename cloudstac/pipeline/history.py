@@ -53,11 +53,7 @@ def find_series(job: Job, name: str, time: datetime, area: Json, look_ahead: boo
             continue
         if item["id"] == name:
             own = seen.inputs
-        elif (
-            abs(seen.time - time) > _SAME_PASS
-            and month_start(first) <= seen.time <= end
-            and _comparable(item, job)
-        ):
+        elif abs(seen.time - time) > _SAME_PASS and month_start(first) <= seen.time <= end and _comparable(item, job):
             others.append(seen)
     return Series(tuple(sorted(others, key=lambda seen: (seen.time, seen.inputs))), own)
 

@@ -48,9 +48,7 @@ def ingest(source: str, job: Job, collection: str | None = None, convert: bool =
                 raise
             if fingerprint.of_inputs(stored) == fingerprint.of_inputs(item):
                 # The same files, perhaps in a new place.
-                moved = {
-                    key: asset for key, asset in item["assets"].items() if stored["assets"].get(key) != asset
-                }
+                moved = {key: asset for key, asset in item["assets"].items() if stored["assets"].get(key) != asset}
                 if moved:
                     job.catalog.patch(collection, name, {"assets": moved})
             else:
@@ -66,9 +64,7 @@ def item_for(source: str, job: Job, collection: str | None = None, convert: bool
         if is_archive(source):
             raise InvalidInput(f"{source} holds a STAC item and no product: unpack it, and ingest the item")
         items.time_span(found)
-        return items.with_hrefs(found, hrefs.unsigned) | {
-            "collection": collection or items.collection_of(found)
-        }
+        return items.with_hrefs(found, hrefs.unsigned) | {"collection": collection or items.collection_of(found)}
 
 
 class _Describer:
@@ -100,9 +96,7 @@ class _Describer:
         return {
             "type": "Feature",
             "stac_version": "1.1.0",
-            "stac_extensions": [
-                items.schema_url(*entry) for entry in _EXTENSIONS.items() if not unused.get(entry[0])
-            ],
+            "stac_extensions": [items.schema_url(*entry) for entry in _EXTENSIONS.items() if not unused.get(entry[0])],
             "id": scene.id,
             "collection": scene.collection,
             "geometry": shape and shapely.geometry.mapping(shape),
@@ -145,9 +139,7 @@ class _Describer:
             asset = self._file(href, ["data"], convert=self._convert and not is_cog)
             asset["type"] = items.COG if is_cog else asset["type"]
             asset["eo:bands"] = [_spectral(name, index) for index, name in enumerate(names, 1)]
-            asset["raster:bands"] = [
-                self._values(name, dtype, tag) for name, dtype in zip(names, dtypes, strict=True)
-            ]
+            asset["raster:bands"] = [self._values(name, dtype, tag) for name, dtype in zip(names, dtypes, strict=True)]
             assets[str(names[0]) if len(names) == 1 else "image"] = asset
         for key, href in (("metadata", scene.metadata), ("rpc", scene.rpc)):
             if href is not None:
@@ -170,17 +162,13 @@ class _Describer:
         """Files stay where they are, unless they are converted or came out of an archive."""
         suffix = Path(hrefs.name(href)).suffix.lower().replace(".tiff", ".tif")
         media_type = (
-            items.COG
-            if convert
-            else _MEDIA_TYPES.get(suffix, "image/jp2" if suffix == ".jp2" else "text/plain")
+            items.COG if convert else _MEDIA_TYPES.get(suffix, "image/jp2" if suffix == ".jp2" else "text/plain")
         )
         if convert or self._unpacked:
             data = cog.converted(href, self._storage) if convert else Path(href).read_bytes()
             digest, scene = hashlib.sha256(data).hexdigest(), self._scene
             # The checksum in the key keeps a changed product from overwriting files that an item still names.
-            folder = (
-                f"{self._job.output}/products/{hrefs.segment(scene.collection)}/{hrefs.segment(scene.id)}"
-            )
+            folder = f"{self._job.output}/products/{hrefs.segment(scene.collection)}/{hrefs.segment(scene.id)}"
             href = f"{folder}/{digest[:8]}/{hrefs.name(href)}"
             self._job.own_storage.write(href, data, media_type)
             return fields.File(href, media_type, len(data), digest).asset(roles)

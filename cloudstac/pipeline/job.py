@@ -51,9 +51,7 @@ def attempt(name: str, work: Callable[[], Outcome]) -> Outcome:
 
 def failure(name: str, error: Exception) -> Outcome:
     if isinstance(error, CloudstacError):
-        return Outcome(
-            redact(name), "invalid" if isinstance(error, InvalidInput) else "failed", error=str(error)
-        )
+        return Outcome(redact(name), "invalid" if isinstance(error, InvalidInput) else "failed", error=str(error))
     logger.error("unexpected failure on %s", name, exc_info=error)
     return Outcome(redact(name), "failed", error=redact(f"unexpected {type(error).__name__}: {error}"))
 
@@ -93,18 +91,12 @@ class Job:
 
     def other_catalog(self, location: str | None) -> Catalog:
         """Any catalogue but our own is only read, and gets no credentials."""
-        return (
-            self.catalog
-            if location in (None, self.settings.catalog)
-            else open_catalog(str(location), create=False)
-        )
+        return self.catalog if location in (None, self.settings.catalog) else open_catalog(str(location), create=False)
 
     @cached_property
     def history(self) -> Catalog:
         if self.settings.history is None and self.settings.catalog is None:
-            raise InvalidInput(
-                "temporal needs other dates of the same place: pass --history with a catalogue of them"
-            )
+            raise InvalidInput("temporal needs other dates of the same place: pass --history with a catalogue of them")
         return self.other_catalog(self.settings.history)
 
     @cached_property
@@ -113,9 +105,7 @@ class Job:
         if output is None and catalog is not None and hrefs.is_local(catalog):
             return catalog
         if output is None:
-            raise InvalidInput(
-                "there is nowhere to put the masks: pass --output, a folder or an s3:// prefix"
-            )
+            raise InvalidInput("there is nowhere to put the masks: pass --output, a folder or an s3:// prefix")
         if hrefs.scheme(output) not in ("", "s3"):
             raise InvalidInput(f"--output must be a folder or an s3:// prefix, and is {output}")
         return output

@@ -92,9 +92,7 @@ def mask_pixels(
         )
     aids = Aids(settings.fast, settings.probability)
     if detector.terrain != "unused":
-        aids = dataclasses.replace(
-            aids, elevation=load_elevation(job, working.geobox, bands.valid, detector, notes)
-        )
+        aids = dataclasses.replace(aids, elevation=load_elevation(job, working.geobox, bands.valid, detector, notes))
     if detector.history:
         from cloudstac.pipeline.reference import load_reference
 
@@ -157,17 +155,12 @@ def _enlarged(image: ByteImage, factor: int, grid: Grid) -> ByteImage:
 
 def _covers(mask: ByteImage, told: list[int], scene: Scene) -> dict[str, float]:
     def count(rows: slice) -> list[int]:
-        return [
-            int(np.count_nonzero(part)) for part in (mask[rows], *(mask[rows] == value for value in told))
-        ]
+        return [int(np.count_nonzero(part)) for part in (mask[rows], *(mask[rows] == value for value in told))]
 
     valid, *counts = np.sum(each_strip(count, mask.shape), axis=0)
     if not valid:
         raise InvalidInput(f"{scene.id} has no valid pixel")
-    return {
-        classes.NAMES[value]: round(100 * int(n) / int(valid), 4)
-        for value, n in zip(told, counts, strict=True)
-    }
+    return {classes.NAMES[value]: round(100 * int(n) / int(valid), 4) for value, n in zip(told, counts, strict=True)}
 
 
 def _buffer(mask: ByteImage, radius: float) -> None:

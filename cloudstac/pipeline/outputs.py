@@ -37,9 +37,7 @@ class Encoded:
         }
         if (probability := result.probability) is not None:
             encoders[items.PROBABILITY] = lambda: cog.probability_cog(probability, result.geobox)
-        return cls(
-            dict(zip(encoders, parallel(lambda encode: encode(), list(encoders.values())), strict=True))
-        )
+        return cls(dict(zip(encoders, parallel(lambda encode: encode(), list(encoders.values())), strict=True)))
 
     def write(self, prefix: str, storage: Storage) -> dict[str, File]:
         """Each file goes to the prefix plus mask.tif, preview.png or probability.tif."""

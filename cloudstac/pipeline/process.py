@@ -44,12 +44,7 @@ def process(announced: Json, job: Job, dry_run: bool = False, fresh: bool = Fals
     if current == wanted:
         return _outcome(item, "skipped")
     # A backfill's result, made with later scenes too, is not to be replaced by one made without them.
-    if (
-        current
-        and series
-        and not job.look_ahead
-        and current == _fingerprint(inputs, method, _series(item, job, True))
-    ):
+    if current and series and not job.look_ahead and current == _fingerprint(inputs, method, _series(item, job, True)):
         return _outcome(item, "skipped")
     if dry_run:
         return Outcome(item["id"], "pending", item["collection"])

@@ -58,9 +58,7 @@ def load_reference(
     )
     if series.own is not None:
         # The pixels are in memory now, so the month's next scene need not read them again.
-        earlier = [
-            seen for seen in series.others if month_of(seen.time) == own_month and seen.time < scene.time
-        ]
+        earlier = [seen for seen in series.others if month_of(seen.time) == own_month and seen.time < scene.time]
         builder.add_own(own_month, earlier, series.own, bands, scene.time.day, window)
     months, usable = [], 0
     for month, group in groupby(series.others, lambda seen: month_of(seen.time)):
@@ -68,9 +66,7 @@ def load_reference(
         usable += len(composite.inputs - composite.unreadable)
         if composite.inputs > composite.unreadable:
             first_day = (month_start(month).date() - scene.time.date()).days
-            months.append(
-                Month(month - own_month, first_day, partial(_read, builder.store, composite, window))
-            )
+            months.append(Month(month - own_month, first_day, partial(_read, builder.store, composite, window)))
     if usable < len(series.others):
         notes.append(f"{len(series.others) - usable} of the history's scenes could not be used")
     if usable < max(1, limits.least_scenes):
@@ -93,8 +89,7 @@ def _shared_grid(geobox: GeoBox) -> tuple[GeoBox, tuple[slice, slice]]:
     if min(height, width) < _WHOLE_SCENE or not transform.is_rectilinear:
         return geobox, (slice(0, height), slice(0, width))
     top, left = (
-        math.floor(position + 1e-6) % _SNAP
-        for position in (transform.f / transform.e, transform.c / transform.a)
+        math.floor(position + 1e-6) % _SNAP for position in (transform.f / transform.e, transform.c / transform.a)
     )
     shape = (-(-(top + height) // _SNAP) * _SNAP, -(-(left + width) // _SNAP) * _SNAP)
     outer = GeoBox(shape, transform @ Affine.translation(-left, -top), geobox.crs)
@@ -149,9 +144,9 @@ class _Builder:
         grid = scene_grid(scene, self._job.storage)
         if grid.geobox.crs is None:
             raise InvalidInput(f"{scene.id} has no coordinate system")
-        return checks.checked(
-            read_onto(scene, FOUR_BANDS, grid, self.store.geobox, self._job.storage), scene
-        )[0].as_toa()
+        return checks.checked(read_onto(scene, FOUR_BANDS, grid, self.store.geobox, self._job.storage), scene)[
+            0
+        ].as_toa()
 
 
 def _name(month: int) -> str:

@@ -18,9 +18,7 @@ def checked(bands: Bands, scene: Scene) -> tuple[Bands, list[str]]:
     """The bands without a blank thermal band, and notes on what was found."""
     if not bands.valid.any():
         blank = [name for name, band in bands.bands.items() if name in SIX_BANDS and np.ptp(band.counts) == 0]
-        cause = (
-            f": {' and '.join(blank)} is all fill" if 0 < len(blank) < len(FOUR_BANDS) else ": all is nodata"
-        )
+        cause = f": {' and '.join(blank)} is all fill" if 0 < len(blank) < len(FOUR_BANDS) else ": all is nodata"
         raise InvalidInput(f"{scene.id} has no valid pixel{cause}")
     lattice, notes = bands.lattice(_SAMPLE), []
     valid = bands.valid[lattice]

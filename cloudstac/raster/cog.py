@@ -32,9 +32,7 @@ def probability_cog(percent: ByteImage, geobox: GeoBox) -> bytes:
 def _encode(image: ByteImage, geobox: GeoBox, name: str, nodata: int, tags: Mapping[str, Any]) -> bytes:
     grid = {"height": geobox.height, "width": geobox.width, "transform": geobox.transform}
     crs = None if geobox.crs is None else str(geobox.crs)
-    with rasterio.open(
-        "", "w+", driver="MEM", count=1, dtype="uint8", nodata=nodata, crs=crs, **grid
-    ) as source:
+    with rasterio.open("", "w+", driver="MEM", count=1, dtype="uint8", nodata=nodata, crs=crs, **grid) as source:
         source.write(image[None])
         source.set_band_description(1, name)
         source.update_tags(**tags)

@@ -57,9 +57,7 @@ class CompositeStore:
                     tags = raster.dataset.tags()
             except InvalidInput:  # damaged or just expired: it can be made again
                 continue
-            found = Composite(
-                href, *(frozenset(tags.get(key, "").split()) for key in ("INPUTS", "UNREADABLE"))
-            )
+            found = Composite(href, *(frozenset(tags.get(key, "").split()) for key in ("INPUTS", "UNREADABLE")))
             if found.inputs and found.inputs <= inputs:
                 return found
         return None
@@ -69,9 +67,7 @@ class CompositeStore:
             layers: Counts = raster.dataset.read(window=window and Window.from_slices(*window))
         return layers
 
-    def write(
-        self, month: str, layers: Counts, inputs: frozenset[str], unreadable: frozenset[str]
-    ) -> Composite:
+    def write(self, month: str, layers: Counts, inputs: frozenset[str], unreadable: frozenset[str]) -> Composite:
         box = self.geobox
         grid = {"height": box.height, "width": box.width, "transform": box.transform, "crs": str(box.crs)}
         # Thin strips, because the reference is built from a few rows of every month at a time.

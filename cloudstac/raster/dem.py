@@ -24,9 +24,7 @@ _PROBES = 33
 _FILL_SIDE = 256
 
 
-def mosaic(
-    tiles: Iterable[str], geobox: GeoBox, storage: Storage, absent: list[str] | None = None
-) -> FloatImage:
+def mosaic(tiles: Iterable[str], geobox: GeoBox, storage: Storage, absent: list[str] | None = None) -> FloatImage:
     """Metres, and NaN where no tile knows. Tiles that do not exist are an error unless `absent` collects them."""
     metres = np.full((geobox.height, geobox.width), np.nan, np.float32)
     for href in tiles:

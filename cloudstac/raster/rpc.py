@@ -64,9 +64,7 @@ def utm_grid(model: RPC, shape: tuple[int, int]) -> GeoBox:
     left, top = math.floor(min(x) / size) * size, math.ceil(max(y) / size) * size
     height, width = math.ceil((top - min(y)) / size), math.ceil((max(x) - left) / size)
     if height * width > MAX_PIXELS:
-        raise InvalidInput(
-            f"the RPC file spreads the image over more than the limit of {MAX_PIXELS:,} pixels"
-        )
+        raise InvalidInput(f"the RPC file spreads the image over more than the limit of {MAX_PIXELS:,} pixels")
     return GeoBox((height, width), Affine(size, 0, left, 0, -size, top), crs)
 
 

@@ -44,9 +44,7 @@ class Assets:
             on_s3 = (other for other in items.locations(asset) if hrefs.scheme(other["href"]) == "s3")
             location = next(on_s3, asset)
         href: str = location["href"]
-        flags = (
-            holder.get("storage:requester_pays") for holder in (location, asset, self._item["properties"])
-        )
+        flags = (holder.get("storage:requester_pays") for holder in (location, asset, self._item["properties"]))
         if hrefs.scheme(href) == "s3" and any(flags):
             self._storage.pay_for(href)
         return href
@@ -70,9 +68,7 @@ class Assets:
     def document(self, pattern: str, what: str) -> Document:
         href = self.matching(pattern)
         if href is None:
-            raise InvalidInput(
-                f"item {self._item['id']} has no asset for {what}, which its calibration needs"
-            )
+            raise InvalidInput(f"item {self._item['id']} has no asset for {what}, which its calibration needs")
         return Document(href, self._storage.read_text(href))
 
     def _find_bands(self) -> dict[str, AssetBand]:
@@ -101,9 +97,7 @@ class Assets:
         return {name: ranked[name][1] for name in BAND_NAMES if name in ranked}
 
     def _describe(self, asset: Json) -> list[Json]:
-        lists = [
-            asset[key] for key in ("eo:bands", "raster:bands", "bands") if isinstance(asset.get(key), list)
-        ]
+        lists = [asset[key] for key in ("eo:bands", "raster:bands", "bands") if isinstance(asset.get(key), list)]
         shared = self._item["properties"].get("eo:bands") or []
         described = []
         for position in range(max(map(len, lists), default=1) or 1):

@@ -125,15 +125,12 @@ def _open_bare_folder(entries: list[str], context: Context, label: str) -> Scene
         raise NotFound(f"{label} holds no files")
     documents = [href for href in entries if href.lower().endswith(".json")]
     rasters = [href for href in entries if _RASTER.search(href)]
-    if len(documents) == 1 and items.is_item(
-        parse_json(context.storage.read_text(documents[0]), documents[0])
-    ):
+    if len(documents) == 1 and items.is_item(parse_json(context.storage.read_text(documents[0]), documents[0])):
         return _load_item(documents[0], context)
     if len(rasters) == 1 and len(entries) == 1:
         return _open_raster(rasters[0], context)
     nested = any(hrefs.is_local(href) and Path(href).is_dir() for href in entries)
     raise InvalidInput(
         f"{label} has no metadata file (MTL or XML) of a supported sensor ({_SUPPORTED}), "
-        "and calibration is never guessed"
-        + ("; if its subfolders are products, name each of them" if nested else "")
+        "and calibration is never guessed" + ("; if its subfolders are products, name each of them" if nested else "")
     )

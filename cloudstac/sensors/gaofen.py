@@ -48,9 +48,7 @@ def read(document: Document, files: Files, context: Context) -> Scene:
     if image is None:
         raise InvalidInput(f"the image of {name}, {name}.tiff, is missing")
     if level1 and rpc is None:
-        raise InvalidInput(
-            f"{name} is a Level-1A product, which only {name}.rpb can locate, and that is missing"
-        )
+        raise InvalidInput(f"{name} is a Level-1A product, which only {name}.rpb can locate, and that is missing")
     cover = document.number("CloudPercent") if document.field("CloudPercent") else -1
     return Scene(
         id=name,

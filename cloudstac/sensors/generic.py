@@ -34,9 +34,7 @@ _TOA = {"toa", "l1", "l1c", "l1tp", "l1gt", "l1gs", "c2l1", "msil1c"}
 def read_item(item: Json, assets: Assets, context: Context) -> Scene:
     name = f"item {item['id']}"
     if not assets.bands:
-        if re.search(
-            r"(?<![a-z])(dem|dsm|elevation)(?![a-z])", f"{item['id']} {item.get('collection')}".lower()
-        ):
+        if re.search(r"(?<![a-z])(dem|dsm|elevation)(?![a-z])", f"{item['id']} {item.get('collection')}".lower()):
             raise InvalidInput(f"{name} is an elevation model (DEM), not a scene; --dem takes those")
         raise InvalidInput(
             f"{name} is of an unknown sensor: none of its assets has a band whose common name "
@@ -85,9 +83,7 @@ def is_scaled(assets: Assets) -> bool:
 def stated_radiometry(item: Json) -> Radiometry | None:
     """What the item's fields or names say, the most explicit first."""
     properties = item["properties"]
-    clues = [
-        properties.get(key) for key in ("cloudstac:radiometry", "landsat:correction", "processing:level")
-    ]
+    clues = [properties.get(key) for key in ("cloudstac:radiometry", "landsat:correction", "processing:level")]
     clues += [item.get("collection"), item["id"], properties.get("odc:product")]
     clues += [hrefs.name(asset["href"]) for key, asset in item["assets"].items() if "blue" in key.lower()]
     for clue in clues:

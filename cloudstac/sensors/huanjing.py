@@ -84,19 +84,11 @@ def _gains(document: Document) -> Gains | None:
     divides = re.search(r"l=\(?dn/[ga]", text) is not None
     multiplies = re.search(r"l=\(?(dn\*[ga]|(g|a|gain)\*dn)", text) is not None
     found = [
-        re.search(rf"b{band}:(?:gain|g|a)?=?{_NUMBER}(?:,?(?:l0|bias|b)=?{_NUMBER}(?![\d:]))?", text)
-        for band in "1234"
+        re.search(rf"b{band}:(?:gain|g|a)?=?{_NUMBER}(?:,?(?:l0|bias|b)=?{_NUMBER}(?![\d:]))?", text) for band in "1234"
     ]
     rows = [match for match in found if match]
     has_bias = re.search(r"l=[^,]*\+", text) is not None
     gains = [number(row[1], "a gain in absCalibType") for row in rows]
-    if (
-        divides == multiplies
-        or len(rows) < 4
-        or min(gains) <= 0
-        or any(has_bias == (row[2] is None) for row in rows)
-    ):
-        raise InvalidInput(
-            f"absCalibType in {document.href} states no formula and gains that we know: {text!r}"
-        )
+    if divides == multiplies or len(rows) < 4 or min(gains) <= 0 or any(has_bias == (row[2] is None) for row in rows):
+        raise InvalidInput(f"absCalibType in {document.href} states no formula and gains that we know: {text!r}")
     return Gains([1 / gain if divides else gain for gain in gains], [float(row[2] or 0) for row in rows])

@@ -71,6 +71,4 @@ def read(document: Document, files: Files, context: Context) -> Scene:
 
 
 def _all(document: Document, path: str) -> list[float]:
-    return [
-        number(element.text, f"{path} in {document.href}") for element in document.xml.findall(f".//{path}")
-    ]
+    return [number(element.text, f"{path} in {document.href}") for element in document.xml.findall(f".//{path}")]

@@ -56,11 +56,7 @@ def read(document: Document, files: Files, context: Context) -> Scene:
         filename = mtl.get(f"FILE_NAME_BAND_{key}")
         href = files.band(band, filename) or renamed.get(key) if filename else None
         # Thermal bands that were switched off are delivered with a gain of zero.
-        if (
-            filename
-            and href
-            and not (band == "lwir" and mtl.get(f"RADIANCE_MULT_BAND_{key}")[:6] == "0.0000")
-        ):
+        if filename and href and not (band == "lwir" and mtl.get(f"RADIANCE_MULT_BAND_{key}")[:6] == "0.0000"):
             saturation = f"QUANTIZE_CAL_MAX_BAND_{key}"
             bands[band] = BandFile(
                 href,
@@ -121,9 +117,7 @@ def _renamed_files(mtl: Mtl, files: Files) -> dict[str, str]:
     own = {text.lower() for text in (_stem(mtl), mtl.get("LANDSAT_PRODUCT_ID"), mtl.get("LANDSAT_SCENE_ID"))}
     ours = [family for prefix, family in families.items() if prefix and prefix in own]
     anonymous = [family for prefix, family in families.items() if not re.search(_PRODUCT_ID, prefix)]
-    products = {
-        re.sub(r"mtl.*", "", name) for href in files.all() if "mtl" in (name := hrefs.name(href).lower())
-    }
+    products = {re.sub(r"mtl.*", "", name) for href in files.all() if "mtl" in (name := hrefs.name(href).lower())}
     if ours:
         return ours[0]
     return anonymous[0] if len(anonymous) == 1 and len(products) <= 1 else {}
@@ -161,11 +155,7 @@ def _radiance(mtl: Mtl, key: str) -> tuple[float, float]:
 
 def _view(mtl: Mtl) -> View | None:
     """The satellite passed over the centre of the whole scene, whatever part of it the files hold."""
-    keys = [
-        f"CORNER_{corner}_{axis}_PRODUCT"
-        for corner in ("UL", "LR")
-        for axis in ("LON", "LAT", "PROJECTION_X")
-    ]
+    keys = [f"CORNER_{corner}_{axis}_PRODUCT" for corner in ("UL", "LR") for axis in ("LON", "LAT", "PROJECTION_X")]
     if not all(key in mtl for key in keys):
         return None
     lon1, lat1, x1, lon2, lat2, x2 = map(mtl.number, keys)

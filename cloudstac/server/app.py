@@ -28,9 +28,7 @@ from cloudstac.server.stac import Core, Queryables
 from cloudstac.version import __version__
 
 _PAGE = Path(__file__).parent / "browse"
-_PAGE_POLICY = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' https: data:; object-src 'none'"
-}
+_PAGE_POLICY = {"Content-Security-Policy": "default-src 'self'; img-src 'self' https: data:; object-src 'none'"}
 
 logger = logging.getLogger(__name__)
 
@@ -56,14 +54,10 @@ def create_app(catalog: EmbeddedCatalog) -> FastAPI:
         extensions=extensions,
         search_get_request_model=create_get_request_model(extensions),
         search_post_request_model=create_post_request_model(extensions),
-        items_get_request_model=create_request_model(
-            "ItemsRequest", ItemCollectionUri, extensions, request_type="GET"
-        ),
+        items_get_request_model=create_request_model("ItemsRequest", ItemCollectionUri, extensions, request_type="GET"),
         # Without the default compression, which would corrupt the answers to range requests.
         middlewares=[
-            Middleware(
-                CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["*"]
-            )
+            Middleware(CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["*"])
         ],
     ).app
 
@@ -82,9 +76,7 @@ def create_app(catalog: EmbeddedCatalog) -> FastAPI:
 
     @app.get("/browse/legend.json", include_in_schema=False)
     def legend() -> JSONResponse:
-        return JSONResponse(
-            {"names": classes.NAMES, "colours": classes.COLOURS, "tint": classes.PREVIEW_TINT}
-        )
+        return JSONResponse({"names": classes.NAMES, "colours": classes.COLOURS, "tint": classes.PREVIEW_TINT})
 
     @app.get("/browse/{name}", include_in_schema=False)
     def page_part(name: str) -> FileResponse:
@@ -98,9 +90,7 @@ def create_app(catalog: EmbeddedCatalog) -> FastAPI:
 def run(catalog: EmbeddedCatalog, host: str, port: int) -> None:
     server = uvicorn.Server(uvicorn.Config(create_app(catalog), log_level="warning"))
     try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         raise Unavailable(f"cannot listen on {host}:{port} ({error.strerror}); try another --port") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

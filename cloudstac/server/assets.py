@@ -46,9 +46,7 @@ def respond(catalog: EmbeddedCatalog, collection: str, item_id: str, key: str, f
     if media_type is None and not (path.name.endswith(".tif.aux.xml") if sidecar else _is_metadata(path)):
         raise absent
     # Never the item's own media type, which could make the browser run the file as a page.
-    return FileResponse(
-        path, media_type=media_type or "text/plain", headers={"X-Content-Type-Options": "nosniff"}
-    )
+    return FileResponse(path, media_type=media_type or "text/plain", headers={"X-Content-Type-Options": "nosniff"})
 
 
 def _is_metadata(path: Path) -> bool:

@@ -78,19 +78,14 @@ class Core(BaseCoreClient):  # type: ignore[misc]
         return page
 
     def get_search(self, request: Request, **parameters: Any) -> Json:
-        decoded = {
-            key: parse_json(parameters[key], key) for key in ("intersects", "query") if parameters.get(key)
-        }
+        decoded = {key: parse_json(parameters[key], key) for key in ("intersects", "query") if parameters.get(key)}
         if parameters.get("filter_expr") and parameters.get("filter_lang") == "cql2-json":
             decoded["filter_expr"] = parse_json(parameters["filter_expr"], "filter")
-        sortby = [
-            (name.strip("+- "), name.strip().startswith("-")) for name in parameters.get("sortby") or []
-        ]
+        sortby = [(name.strip("+- "), name.strip().startswith("-")) for name in parameters.get("sortby") or []]
         page, token = self._search(parameters | decoded, sortby, request)
         if token:
             page["links"].append(
-                _link("next", str(request.url.include_query_params(token=token)), _GEOJSON)
-                | {"method": "GET"}
+                _link("next", str(request.url.include_query_params(token=token)), _GEOJSON) | {"method": "GET"}
             )
         return page
 
@@ -103,9 +98,7 @@ class Core(BaseCoreClient):  # type: ignore[misc]
             page["links"].append(_link("next", str(request.url), _GEOJSON) | {"method": "POST", "body": body})
         return page
 
-    def _search(
-        self, parameters: Json, sortby: list[tuple[str, bool]], request: Request
-    ) -> tuple[Json, str | None]:
+    def _search(self, parameters: Json, sortby: list[tuple[str, bool]], request: Request) -> tuple[Json, str | None]:
         if parameters.get("bbox") and parameters.get("intersects"):
             raise InvalidInput("a search takes a bbox or intersects, and not both")
         if parameters.get("filter_crs") and "CRS84" not in parameters["filter_crs"]:

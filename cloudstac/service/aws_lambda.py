@@ -94,13 +94,9 @@ def process(event: Any, context: Any) -> Json:
     job.check(writes_items=True)  # a bad deployment fails the whole batch, which then waits in the queue
     with _clean_workspace():
         report = handle(event, job, lambda: _seconds_left(context), _log)
-    _count(
-        Counter(outcome.status for outcome in report.outcomes), ("processed", "skipped", "invalid", "failed")
-    )
+    _count(Counter(outcome.status for outcome in report.outcomes), ("processed", "skipped", "invalid", "failed"))
     if report.problems and not report.from_queue:  # only an exception makes Lambda retry, or keep the event
-        kind = (
-            InvalidInput if all(problem.status == "invalid" for problem in report.problems) else Unavailable
-        )
+        kind = InvalidInput if all(problem.status == "invalid" for problem in report.problems) else Unavailable
         raise kind("; ".join(f"{problem.id}: {problem.error}" for problem in report.problems[:5]))
     return report.response()
 

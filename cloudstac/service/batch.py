@@ -31,11 +31,7 @@ class Report:
 
     def response(self) -> Json:
         response: Json = {"batchItemFailures": [{"itemIdentifier": name} for name in self.returned]}
-        return (
-            response
-            if self.from_queue
-            else response | {"results": [outcome.as_json() for outcome in self.outcomes]}
-        )
+        return response if self.from_queue else response | {"results": [outcome.as_json() for outcome in self.outcomes]}
 
 
 def handle(
@@ -103,9 +99,7 @@ class _Runner:
         if stage != "reading back" and self._seconds_left() < max(
             needed, min(_WRAP_UP_SECONDS, self._job.settings.item_seconds)
         ):
-            raise Unavailable(
-                f"only {self._seconds_left():.0f} s are left, too little for {stage}: handed back"
-            )
+            raise Unavailable(f"only {self._seconds_left():.0f} s are left, too little for {stage}: handed back")
 
     def _one(self, announcement: events.Announcement, name: str, redelivered: bool) -> Outcome:
         job = self._job

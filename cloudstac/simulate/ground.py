@@ -61,9 +61,7 @@ def landscape(
     elevation = np.maximum(elevation, np.quantile(elevation, water)).astype(np.float32)
 
     rows, columns = np.indices(shape) * pixel_size
-    parcel = ((0.9 * rows + 0.4 * columns) // 420 * 131 + (0.9 * columns - 0.4 * rows) // 600).astype(
-        int
-    ) % 4096
+    parcel = ((0.9 * rows + 0.4 * columns) // 420 * 131 + (0.9 * columns - 0.4 * rows) // 600).astype(int) % 4096
     crops = np.array([MATERIALS[name] for name in ("crop", "crop", "dry grass", "soil")], np.float32)
     surface = (crops[rng.integers(len(crops), size=4096)] * rng.uniform(0.9, 1.1, (4096, 1))).T[:, parcel]
     town = fractal(shape, rng, 1500 / pixel_size) > 2

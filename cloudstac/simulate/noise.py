@@ -6,9 +6,7 @@ from scipy import fft
 from cloudstac.arrays import FloatImage
 
 
-def fractal(
-    shape: tuple[int, ...], rng: np.random.Generator, size: float, smoothness: float = 1.7
-) -> FloatImage:
+def fractal(shape: tuple[int, ...], rng: np.random.Generator, size: float, smoothness: float = 1.7) -> FloatImage:
     """Zero mean and unit variance, with features up to about `size` pixels and ever fainter small ones."""
     padded = [fft.next_fast_len(side + min(int(size), side), real=True) for side in shape]  # no wrapping
     frequency = np.hypot(fft.fftfreq(padded[0])[:, None], fft.rfftfreq(padded[1])).astype(np.float32)

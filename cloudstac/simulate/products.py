@@ -64,9 +64,7 @@ def write_geotiff(scene: Simulated, path: Path, names: Sequence[str] | None = No
         "SUN_AZIMUTH": scene.sun.azimuth,
         "DATETIME": timestamp(scene.time),
     }
-    return write_raster(
-        path, layers, transform_of(scene), nodata=0, descriptions=names, scales=scales, tags=tags
-    )
+    return write_raster(path, layers, transform_of(scene), nodata=0, descriptions=names, scales=scales, tags=tags)
 
 
 def write_landsat(scene: Simulated, folder: Path, provider_cover: float) -> Path:
@@ -124,9 +122,7 @@ def write_landsat(scene: Simulated, folder: Path, provider_cover: float) -> Path
             for key, value in entries.items()
         )
         lines += [f"  GROUP = {group}", *body, f"  END_GROUP = {group}"]
-    (folder / name / f"{name}_MTL.txt").write_text(
-        "\n".join([*lines, "END_GROUP = LANDSAT_METADATA_FILE", "END", ""])
-    )
+    (folder / name / f"{name}_MTL.txt").write_text("\n".join([*lines, "END_GROUP = LANDSAT_METADATA_FILE", "END", ""]))
     return folder / name
 
 
@@ -136,8 +132,7 @@ def write_gf1(scene: Simulated, folder: Path, provider_cover: float) -> Path:
     camera, transform = table("cameras")["cameras"]["gf1-wfv2"], transform_of(scene)
     gains = zip(FOUR_BANDS, camera["years"][str(scene.time.year)]["gain"], camera["esun"], strict=True)
     layers = [
-        scene.bands[band] / from_radiance(gain, 0, esun, scene.sun, scene.time).gain
-        for band, gain, esun in gains
+        scene.bands[band] / from_radiance(gain, 0, esun, scene.sun, scene.time).gain for band, gain, esun in gains
     ]
     write_raster(folder / name / f"{name}.tiff", _counts(np.stack(layers), 1023), transform, nodata=0)
     fields = {

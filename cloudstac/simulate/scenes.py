@@ -69,9 +69,7 @@ def simulate(
     # Sunlit ground is warmer than the air, and a cloud's thick parts reach a little higher.
     top = 293 + lapse_rate * altitude / 1000 - 0.02 * depth
     kelvin = land.temperature + (top - land.temperature) * (1 - np.exp(-depth))
-    bands = dict(zip(SIX_BANDS, reflectance, strict=True)) | {
-        "lwir": ndimage.gaussian_filter(kelvin, 30 / pixel_size)
-    }
+    bands = dict(zip(SIX_BANDS, reflectance, strict=True)) | {"lwir": ndimage.gaussian_filter(kelvin, 30 / pixel_size)}
     layers = [depth > sky.CLOUD_DEPTH, shade > sky.CLOUD_DEPTH, land.snow, land.water]
     truth = np.select(layers, [classes.CLOUD, classes.SHADOW, classes.SNOW, classes.WATER], classes.CLEAR)
     return Simulated(bands, truth.astype(np.uint8), land.elevation, pixel_size, sun, time)

@@ -31,9 +31,7 @@ def cloud_field(
 def cast(depth: FloatImage, step: FloatImage, height: float | FloatImage) -> FloatImage:
     """The depth on each ground pixel's ray to the sun. `height` is the cloud's above that pixel."""
     rows, columns = np.indices(depth.shape)
-    shade: FloatImage = ndimage.map_coordinates(
-        depth, [rows - step[0] * height, columns - step[1] * height], order=1
-    )
+    shade: FloatImage = ndimage.map_coordinates(depth, [rows - step[0] * height, columns - step[1] * height], order=1)
     return shade
 
 

@@ -52,11 +52,7 @@ def open_raster(href: str, storage: Storage) -> Iterator[Raster]:
     storage.access.check(href)
     path, session, options = _locate(href, storage)
     failures: list[CloudstacError] = []
-    opener = (
-        _guarded_opener(path, storage, failures)
-        if hrefs.is_http(href) and storage.access.restricted
-        else None
-    )
+    opener = _guarded_opener(path, storage, failures) if hrefs.is_http(href) and storage.access.restricted else None
     try:
         with ExitStack() as stack:
             stack.enter_context(rasterio.Env(session, **options))

@@ -24,9 +24,7 @@ class Web:
         for _ in range(MAX_REDIRECTS + 1):
             self._access.check(url)
             try:
-                response = self._session.get(
-                    url, headers=headers, stream=True, timeout=TIMEOUT, allow_redirects=False
-                )
+                response = self._session.get(url, headers=headers, stream=True, timeout=TIMEOUT, allow_redirects=False)
             except ValueError as error:
                 raise InvalidInput(f"{url} is not a usable URL: {error}") from None
             except requests.RequestException as error:
@@ -58,9 +56,7 @@ class WebFile(AbstractBufferedFile):  # type: ignore[misc]
     def __init__(self, web: Web, url: str, size: int, failures: list[CloudstacError]) -> None:
         self._web, self._url, self._failures = web, url, failures
         options = {"maxblocks": 16}
-        super().__init__(
-            None, url, block_size=2**20, cache_type="blockcache", cache_options=options, size=size
-        )
+        super().__init__(None, url, block_size=2**20, cache_type="blockcache", cache_options=options, size=size)
 
     def _fetch_range(self, start: int, end: int) -> bytes:
         end = min(end, self.size)

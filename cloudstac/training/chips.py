@@ -62,9 +62,7 @@ def load_folder(folder: Path) -> list[Chip]:
         if label is not None and not label.exists() and manifest not in files:
             label = None
         image = folder / (entry.get("image") or f"{entry['id']}.tif")
-        chips.append(
-            load_chip(image, label, entry.get("group"), tuple(entry.get("classes_labelled", classes.NAMES)))
-        )
+        chips.append(load_chip(image, label, entry.get("group"), tuple(entry.get("classes_labelled", classes.NAMES))))
     if not chips:
         raise InvalidInput(f"{folder} holds no training chips (NAME.tif with NAME_label.tif)")
     return chips

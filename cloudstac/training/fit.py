@@ -75,9 +75,7 @@ def _as_matrix(weights: Tensor) -> Tensor:
     return weights.permute(0, 2, 3, 1).reshape(len(weights), -1)
 
 
-def _resume(
-    checkpoint: Path, schedule: Schedule, parts: list[torch.nn.Module | torch.optim.Optimizer]
-) -> int:
+def _resume(checkpoint: Path, schedule: Schedule, parts: list[torch.nn.Module | torch.optim.Optimizer]) -> int:
     if not checkpoint.exists():
         return 0
     state = torch.load(checkpoint, weights_only=True)
@@ -105,9 +103,7 @@ def _batch(draw: Draw, schedule: Schedule, step: int) -> tuple[Tensor, Tensor, T
         crop = crop.flip([axis for axis in (1, 2) if rng.random() < 0.5])
         crops.append(crop.transpose(1, 2) if rng.random() < 0.5 else crop)
     batch = torch.stack(crops)
-    swir = ~batch[:, 4:6].sum((1, 2, 3)).isnan() & torch.from_numpy(
-        rng.random(count) >= schedule.swir_dropout
-    )
+    swir = ~batch[:, 4:6].sum((1, 2, 3)).isnan() & torch.from_numpy(rng.random(count) >= schedule.swir_dropout)
     return batch[:, :6].nan_to_num().contiguous(memory_format=torch.channels_last), swir.float(), batch[:, 6:]
 
 

@@ -79,9 +79,7 @@ class Fecn(nn.Module):
         )
         # The 1 x 1 score layer commutes with upsampling, so each level is scored at its own size.
         self.scores = nn.ModuleList(
-            nn.Sequential(
-                *_convolutions(width, widths.transition), nn.Conv2d(widths.transition, len(CLASSES), 1)
-            )
+            nn.Sequential(*_convolutions(width, widths.transition), nn.Conv2d(widths.transition, len(CLASSES), 1))
             for width in (a, b, c, d, e, g)
         )
 
@@ -140,9 +138,7 @@ def from_onnx(data: bytes, name: str) -> Fecn:
     weights = {entry.name: torch.tensor(onnx.numpy_helper.to_array(entry)) for entry in graph.initializer}
     # The exporter stores equal tensors once.
     weights |= {
-        n.output[0]: weights[n.input[0]]
-        for n in graph.node
-        if n.op_type == "Identity" and n.input[0] in weights
+        n.output[0]: weights[n.input[0]] for n in graph.node if n.op_type == "Identity" and n.input[0] in weights
     }
     try:
         firsts = ("0.0", "1.1", "2.1", "3.1", "4.0", "5.0", "5.2")
@@ -150,7 +146,5 @@ def from_onnx(data: bytes, name: str) -> Fecn:
         network = Fecn(Widths(blocks, len(weights["scores.0.0.weight"])))
         network.load_state_dict({key: weights[key] for key in network.state_dict()})
     except KeyError:
-        raise InvalidInput(
-            f"{name} is not a FECN that cloudstac trained, so it cannot be fine-tuned"
-        ) from None
+        raise InvalidInput(f"{name} is not a FECN that cloudstac trained, so it cannot be fine-tuned") from None
     return network

@@ -50,9 +50,7 @@ def fit_svm(chips: Sequence[Chip], seed: int, start: Json | None = None) -> Fitt
     if start:
         samples = _with_memory(samples, start, rng)
     elif not (cloud.any() and clear.any() and len(set(samples.groups)) > 1):
-        raise InvalidInput(
-            "svm needs both cloud and clear labels, and chips of at least two scenes to cross-validate"
-        )
+        raise InvalidInput("svm needs both cloud and clear labels, and chips of at least two scenes to cross-validate")
     mean, deviation = samples.values.mean(axis=0), samples.values.std(axis=0) + 1e-6
     values = (samples.values - mean) / deviation
     folds = list(GroupKFold(min(5, len(set(samples.groups)))).split(values, groups=samples.groups))
@@ -85,10 +83,7 @@ def fit_svm(chips: Sequence[Chip], seed: int, start: Json | None = None) -> Fitt
 
 def principal_components(chips: Sequence[Chip], rng: np.random.Generator) -> Components:
     pixels = np.hstack(
-        [
-            rng.choice(chip.bands.stack(SIX_BANDS)[:, chip.bands.valid], _PIXELS_PER_CHIP, axis=1)
-            for chip in chips
-        ]
+        [rng.choice(chip.bands.stack(SIX_BANDS)[:, chip.bands.valid], _PIXELS_PER_CHIP, axis=1) for chip in chips]
     )
     axes = np.linalg.eigh(np.cov(pixels))[1][:, ::-1][:, :2].T
     # An eigenvector's sign is arbitrary: make each one's largest loading positive.
@@ -131,9 +126,7 @@ def _centres(values: Array, seed: int) -> Array:
 def _basis(values: Array, centres: Array, gamma: float) -> tuple[Array, Array]:
     """Coordinates in which the kernel is a dot product (Nyström), and the map to them."""
     strengths, directions = np.linalg.eigh(rbf_kernel(centres, gamma=gamma))
-    whitening = directions / np.sqrt(
-        np.maximum(strengths, 0) + 1e-3
-    )  # the floor keeps weights small for float32
+    whitening = directions / np.sqrt(np.maximum(strengths, 0) + 1e-3)  # the floor keeps weights small for float32
     return rbf_kernel(values, centres, gamma) @ whitening, whitening
 
 
@@ -155,6 +148,4 @@ def _cross_validate(
                 found[penalty, gamma][held] = (
                     _machine(penalty, seed).fit(basis[train], cloud[train]).predict(basis[held])
                 )
-    return {
-        pair: float((guess & cloud).sum() / max((guess | cloud).sum(), 1)) for pair, guess in found.items()
-    }
+    return {pair: float((guess & cloud).sum() / max((guess | cloud).sum(), 1)) for pair, guess in found.items()}

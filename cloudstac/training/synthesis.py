@@ -73,11 +73,7 @@ def synthesise(sources: list[Source], clear: list[Source], size: int, rng: np.ra
         sample = _mixed(pick(sources, rng).cut(size, rng), _clear_ground(clear, size, rng), rng)
     else:
         bands = _clear_ground(clear, size, rng)
-        sample = (
-            _clouded(bands, rng)
-            if kind == "clouded"
-            else Sample(bands, (1 - _CLOUD) * np.ones_like(bands[:3]))
-        )
+        sample = _clouded(bands, rng) if kind == "clouded" else Sample(bands, (1 - _CLOUD) * np.ones_like(bands[:3]))
     return Sample(_relit(sample.bands, rng), sample.possible)
 
 
@@ -111,13 +107,9 @@ def _recoloured(bands: FloatImage, rng: np.random.Generator) -> FloatImage:
         ground.spectrum(name) * np.exp(rng.normal(0, 0.06, (6, 1, 1)) + rng.normal(0, 0.12)) for name in names
     )
     share = np.clip(0.5 + (pattern() - rng.normal(0, 1.2)) * log_uniform(rng, 0.15, 1.5), 0, 1)
-    surface = (first + share * (second - first)) * np.exp(
-        np.clip(pattern(), -4, 2.5) * log_uniform(rng, 0.02, 0.25)
-    )
+    surface = (first + share * (second - first)) * np.exp(np.clip(pattern(), -4, 2.5) * log_uniform(rng, 0.02, 0.25))
     if "town" in names:
-        roofs = ndimage.maximum_filter(
-            rng.random(share.shape) < log_uniform(rng, 5e-4, 0.02), rng.integers(1, 4)
-        )
+        roofs = ndimage.maximum_filter(rng.random(share.shape) < log_uniform(rng, 5e-4, 0.02), rng.integers(1, 4))
         brightness = ndimage.gaussian_filter(roofs * rng.uniform(0.3, 1, share.shape), 0.6)
         surface = surface + brightness * (ground.spectrum("roof") * rng.uniform(0.7, 1.5) - surface)
     recoloured: FloatImage = np.minimum(ground.PATH + ground.TRANSMITTANCE * surface, 1.2)

@@ -34,9 +34,7 @@ class Run:
         return chips
 
     def start(self, shipped: str, kind: str) -> cards.Card | None:
-        card = self.init and (
-            cards.shipped(shipped) if self.init == "shipped" else cards.load(Path(self.init))
-        )
+        card = self.init and (cards.shipped(shipped) if self.init == "shipped" else cards.load(Path(self.init)))
         if card and card.kind != kind:
             raise InvalidInput(f"--init {self.init} is a model of another kind ({card.kind})")
         return card or None
@@ -59,9 +57,7 @@ def train_svm(run: Run) -> list[Path]:
     return [cards.save(run.output, "svm", fitted.arrays, **described, **run.provenance(chips, start, "svm"))]
 
 
-def train_fecn(
-    run: Run, steps: int, widths: str, watch: Callable[[Iterable[float]], Iterable[float]]
-) -> list[Path]:
+def train_fecn(run: Run, steps: int, widths: str, watch: Callable[[Iterable[float]], Iterable[float]]) -> list[Path]:
     """A four-band model, and a six-band one too if the chips or the starting model have SWIR."""
     start, chips = run.start("fecn-6band", "network"), run.labelled()
     torch.manual_seed(run.seed)

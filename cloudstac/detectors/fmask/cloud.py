@@ -83,9 +83,7 @@ def _normalised(tests: FirstPass, terrain: Terrain | None, window: Window, rate:
     return tests.kelvin - (rate / 1000) * (terrain.metres[window] - terrain.plane)  # MFmask eq. 4
 
 
-def _probabilities(
-    tests: FirstPass, normalised: FloatImage, sky: ClearSky, limits: Thresholds
-) -> tuple[Array, Array]:
+def _probabilities(tests: FirstPass, normalised: FloatImage, sky: ClearSky, limits: Thresholds) -> tuple[Array, Array]:
     def coldness(term: Array) -> Array:
         term[np.isnan(term)] = 1  # the variant without temperature
         return np.maximum(term, 0, out=term)
@@ -106,8 +104,7 @@ def survey(bands: Bands, terrain: Terrain | None, limits: Thresholds) -> ClearSk
         return ClearSky(lattice, clear, overcast=True)
     # With too little clear land, or clear water, all clear pixels stand in for it.
     land, water = (
-        part if np.count_nonzero(part) >= least else clear
-        for part in (clear & ~tests.water, clear & tests.water)
+        part if np.count_nonzero(part) >= least else clear for part in (clear & ~tests.water, clear & tests.water)
     )
 
     def percentile(values: Array, where: BoolImage, rank: float) -> float:

@@ -51,9 +51,7 @@ def detect_shadow(
     if terrain is not None and limits.neighbours:
         expected = heights_of_neighbours(clouds.objects.centre, found, radius > _EDGE, limits)
         again = (expected >= lowest) & (expected <= highest)
-        found = np.where(
-            again, matcher.first_peak(lowest, np.where(again, highest, lowest), rules, expected), found
-        )
+        found = np.where(again, matcher.first_peak(lowest, np.where(again, highest, lowest), rules, expected), found)
     return matcher.shadows(found)
 
 
@@ -73,17 +71,13 @@ def potential_shadow(bands: Bands, terrain: Terrain | None, sky: ClearSky, limit
             )
             return corrected  # SCS+C, MFmask eq. 9
 
-        return deeper_than(
-            read, bands.valid, limits.shadow_depth, float(np.percentile(land, limits.low_percentile))
-        )
+        return deeper_than(read, bands.valid, limits.shadow_depth, float(np.percentile(land, limits.low_percentile)))
 
     in_nir, in_swir = parallel(basins, ("nir", "swir16"))
     return in_nir & in_swir
 
 
-def heights_of_neighbours(
-    centres: FloatImage, heights: FloatImage, large: BoolImage, limits: Thresholds
-) -> FloatImage:
+def heights_of_neighbours(centres: FloatImage, heights: FloatImage, large: BoolImage, limits: Thresholds) -> FloatImage:
     """MFmask section 3.4.2. Every cloud has been matched once, so the order of the clouds plays no part."""
     from scipy.spatial import KDTree
 

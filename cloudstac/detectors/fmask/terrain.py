@@ -29,9 +29,7 @@ class Terrain:
         """Metres of height per metre east and per metre north."""
         rows, columns = window if isinstance(window, tuple) else (window, slice(None))
         height, width = self.metres.shape
-        per_row, per_column = gradients(
-            self.metres, self.known, np.arange(height)[rows], np.arange(width)[columns]
-        )
+        per_row, per_column = gradients(self.metres, self.known, np.arange(height)[rows], np.arange(width)[columns])
         (a, b), (c, d) = self._geometry.per_metre.astype(np.float32)
         return a * per_row + c * per_column, b * per_row + d * per_column
 
@@ -63,18 +61,14 @@ def fit_line(x: Array, y: Array) -> Line | None:
         return None
     (xx, xy), (_, yy) = np.cov(x, y, dtype=np.float64)
     t = math.sqrt((x.size - 2) * xy**2 / max(xx * yy - xy**2, 1e-300))
-    return Line(
-        float(xy / xx), float(y.mean() - xy / xx * x.mean()), float(2 * special.stdtr(x.size - 2, -t))
-    )
+    return Line(float(xy / xx), float(y.mean() - xy / xx * x.mean()), float(2 * special.stdtr(x.size - 2, -t)))
 
 
 def stratified(strata: Array, total: int) -> Array:
     """Indices of an equal, seeded share from each stratum."""
     chosen = np.random.default_rng(_SEED).permutation(strata.size)
     present = np.unique(strata[chosen])
-    return np.concatenate(
-        [chosen[:0], *(chosen[strata[chosen] == s][: total // len(present)] for s in present)]
-    )
+    return np.concatenate([chosen[:0], *(chosen[strata[chosen] == s][: total // len(present)] for s in present)])
 
 
 def lapse_rate(

@@ -42,14 +42,17 @@ def cloud_cores(bands: Bands, limits: Thresholds) -> BoolImage:
         visible = bands.stack(VISIBLE, rows)
         blue, _, red = visible
         grey: BoolImage = visible.min(axis=0) > limits.core_greyness * visible.max(axis=0)
-        return (haze(blue, red) > limits.core_haze) & grey & (red > limits.core_red) & bands.valid[rows]
+        # Eight-bit sensors clip blue first, which turns thick cloud yellow.
+        white = ((haze(blue, red) > limits.core_haze) & grey) | bands.saturated("blue", rows)
+        return white & (red > limits.core_red) & bands.valid[rows]
 
     return by_strip(test, bands.shape)
 
 
 def grow_to_edges(cores: BoolImage, bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImage:
     def test(rows: slice, visible: FloatImage, level: FloatImage) -> BoolImage:  # eq. 10
-        return (level > limits.edge_level) & ((haze(visible[0], visible[2]) > limits.edge_haze) | water[rows])
+        hazy = (haze(visible[0], visible[2]) > limits.edge_haze) | bands.saturated("blue", rows)
+        return (level > limits.edge_level) & (hazy | water[rows])
 
     return feathered(cores, bands, VISIBLE, limits, test)
 
@@ -130,15 +133,11 @@ def has_ground_texture(histograms: FloatImage, templates: Json, limits: Threshol
         nearest_template(histograms, np.array(templates[kind], np.float32)) for kind in ("cloud", "ground")
     )
     clearly: BoolImage = (to_cloud - to_ground > limits.texture_margin) & (to_ground < limits.texture_near)
-    return clearly | (
-        (np.abs(to_cloud - to_ground) < limits.texture_tie) & (to_ground < limits.texture_very_near)
-    )
+    return clearly | ((np.abs(to_cloud - to_ground) < limits.texture_tie) & (to_ground < limits.texture_very_near))
 
 
 def nearest_template(histograms: FloatImage, templates: FloatImage) -> FloatImage:
-    distances = [
-        ((histograms - t) ** 2 / np.maximum(histograms + t, 1e-9)).sum(axis=1) for t in templates
-    ]  # eq. 15
+    distances = [((histograms - t) ** 2 / np.maximum(histograms + t, 1e-9)).sum(axis=1) for t in templates]  # eq. 15
     nearest: FloatImage = np.min(distances, axis=0)
     return nearest
 

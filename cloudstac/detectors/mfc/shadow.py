@@ -18,22 +18,15 @@ from cloudstac.scene import VISIBLE
 def detect_shadow(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
     if not cloud.any():
         return np.zeros(bands.shape, bool)
-    stage("dark ground")
-    dark = dark_ground(bands, cloud, water, limits)
-    stage("shadow matching")
-    matcher = Matcher(Clouds(cloud), dark, bands)
-    projected = matcher.shadows(
-        matcher.best_overall(limits.lowest_cloud, limits.highest_cloud, limits.similarity)
-    )
-    del matcher
+    rough = match(bands, cloud, dark_ground(bands, cloud, water, limits), limits)
     stage("shadow edges")
-    rough = correct(projected & ~cloud & bands.valid, dark, limits)
     refined = drop_odd_shapes(grow_to_edges(rough, bands, cloud, water, limits), bands, limits)
     return dilate(tidy(refined, bands, limits.smallest_shadow, limits))
 
 
 def dark_ground(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
     """Eq. 16, less the water bodies."""
+    stage("dark ground")
     layers = [
         (lambda rows: bands.values("nir", rows), limits.land_shadow_depth),
         (lambda rows: bands.stack(VISIBLE, rows).sum(axis=0) / 3, limits.water_shadow_depth),
@@ -44,6 +37,14 @@ def dark_ground(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresh
     lake = objects.share(water & in_nir) > limits.water_object_share
     river = (objects.share(water) > 0.5) & _odd_shape(objects, limits)
     return objects.mask(~(lake | river))
+
+
+def match(bands: Bands, cloud: BoolImage, dark: BoolImage, limits: Thresholds) -> BoolImage:
+    stage("shadow matching")
+    matcher = Matcher(Clouds(cloud), dark, bands)
+    projected = matcher.shadows(matcher.best_overall(limits.lowest_cloud, limits.highest_cloud, limits.similarity))
+    del matcher
+    return correct(projected & ~cloud & bands.valid, dark, limits)
 
 
 def correct(projected: BoolImage, dark: BoolImage, limits: Thresholds) -> BoolImage:
@@ -59,9 +60,7 @@ def correct(projected: BoolImage, dark: BoolImage, limits: Thresholds) -> BoolIm
     return matched
 
 
-def grow_to_edges(
-    rough: BoolImage, bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds
-) -> BoolImage:
+def grow_to_edges(rough: BoolImage, bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
     lattice = bands.lattice()
     land = bands.values("nir", lattice)[bands.valid[lattice] & ~water[lattice]]
     ceiling = np.percentile(land, limits.shadow_nir_percentile) if land.size else -np.inf

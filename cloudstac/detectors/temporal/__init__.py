@@ -1,23 +1,24 @@
 """Cloud told from snow with four bands and other dates (Bian et al. 2016)."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from cloudstac.arrays import BoolImage
 from cloudstac.bands import Bands
-from cloudstac.blocks import each_strip
+from cloudstac.blocks import each_strip, with_halo
 from cloudstac.detectors import mfc
 from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector, Reference
-from cloudstac.detectors.mfc.cloud import detect_cloud, find_water
-from cloudstac.detectors.mfc.shadow import detect_shadow
-from cloudstac.detectors.spectra import haze, whiteness
+from cloudstac.detectors.mfc.cloud import detect_cloud, find_water, tidy
+from cloudstac.detectors.mfc.shadow import dark_ground, match
+from cloudstac.detectors.spectra import haze, normalised_difference, whiteness
 from cloudstac.detectors.temporal.regions import changed_regions
 from cloudstac.detectors.temporal.thresholds import Thresholds
-from cloudstac.kernels.morphology import count_around
+from cloudstac.kernels.morphology import count_around, highest_around
 from cloudstac.progress import stage
 from cloudstac.scene import FOUR_BANDS
+
+_VOTING_RADIUS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,77 +26,75 @@ class _Tests:
     white: BoolImage  # cloud or snow
     brightened: BoolImage
     doubtful: BoolImage  # where the regional test may overrule `brightened`
+    greyer: BoolImage  # snow that has lost its colour in the near infrared
     snowy: BoolImage
+    darkened: BoolImage
 
 
 def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
     reference, single = aids.reference, mfc.Thresholds()
     known = np.zeros(bands.shape, bool) if reference is None else reference.bands.valid & bands.valid
-    share = np.count_nonzero(known) / np.count_nonzero(bands.valid)
-    cloud, snow, notes = np.zeros(bands.shape, bool), None, []
+    share = float(np.count_nonzero(known) / np.count_nonzero(bands.valid))
+    cloud, dark, snow, notes = np.zeros_like(known), np.zeros_like(known), None, []
+    with_shadow = bands.geometry.has_sun and not aids.cloud_only
     if reference is not None and share > 0:
         stage("change")
         tests = _pixel_tests(bands, reference, limits)
-        cloud = tests.brightened
+        cloud, dark = tests.brightened, tests.darkened
         if limits.region_distance > 0:
             stage("regional covariance")
-            cloud = _overrule(
-                cloud, changed_regions(bands, reference.bands, tests.doubtful, limits), tests.doubtful
-            )
-        cloud &= tests.white
-        snow = tests.snowy & ~cloud
-    with_shadow = bands.geometry.has_sun and not aids.cloud_only
-    water = find_water(bands, single) if share < 1 or with_shadow else known
+            cloud = _overrule(tests, changed_regions(bands, reference.bands, tests.doubtful & ~tests.greyer, limits))
+        # A snow cover that left out most of the scene would be wrong, so it is then not given.
+        snow = tests.snowy if share >= 0.5 else None
+        del tests
     if share < 1:
+        water = find_water(bands, single)
         cloud |= detect_cloud(bands, water, single) & ~known
+        if with_shadow and share < 0.99:
+            dark |= dark_ground(bands, cloud, water, single) & ~known
         notes.append(
             f"history gives no clear view of {100 * (1 - share):.3g}% of the scene: "
             "MFC decided there, and may take snow for cloud"
         )
     if not bands.geometry.has_sun and not aids.cloud_only:
         notes.append(NO_SUN)
+    # Ground that is darker than on other dates is a far better guide than MFC's dark basins, which hold terrain shade.
     shadow = (
-        detect_shadow(bands, cloud, water, dataclasses.replace(single, shadow_area=np.inf))
-        if with_shadow
-        else None
+        tidy(match(bands, cloud, dark & ~cloud, single), bands, single.smallest_shadow, single) if with_shadow else None
     )
-    # A snow cover that left out most of the scene would be wrong, so it is then not given.
-    facts = {"reference_cover": round(100 * share, 2)}
-    return Detection(cloud, shadow, snow if share >= 0.5 else None, notes=tuple(notes), facts=facts)
+    return Detection(cloud, shadow, snow, notes=tuple(notes), facts={"reference_cover": round(100 * share, 2)})
 
 
 def _pixel_tests(bands: Bands, reference: Reference, limits: Thresholds) -> _Tests:
-    tests = _Tests(*(np.empty(bands.shape, bool) for _ in range(4)))
+    tests = _Tests(*(np.empty(bands.shape, bool) for _ in range(6)))
 
     def strip(rows: slice) -> None:
         blue, green, red, nir = bands.stack(FOUR_BANDS, rows)
-        before = reference.bands.values("blue", rows)
-        grey, hazy = (
-            whiteness(blue, green, red) < limits.whiteness,
-            haze(blue, red) > limits.haze,
-        )  # eq. 2 and 3
-        white = (
-            (grey | hazy) & (blue > limits.darkest_cloud) & bands.valid[rows] & reference.bands.valid[rows]
-        )
-        days = reference.days[rows].astype(np.float32)
-        rise = (blue - before) / (
-            limits.blue_rise * (1 + np.minimum(days, limits.most_days) / limits.rise_days)
-        )  # eq. 8
-        tests.white[rows], tests.brightened[rows] = white, white & (rise > 1)
-        over_snow = before > limits.snow_blue
-        tests.doubtful[rows] = white & (over_snow | (hazy & (rise > limits.faintest_rise) & (rise <= 1)))
+        grey, hazy = whiteness(blue, green, red) < limits.whiteness, haze(blue, red) > limits.haze  # eq. 2 and 3
+        hazy |= bands.saturated("blue", rows)  # 8-bit sensors clip blue first, which turns thick cloud yellow
+        white = (grey | hazy) & (blue > limits.darkest_cloud) & bands.valid[rows] & reference.bands.valid[rows]
+        before, old_red, old_nir = reference.bands.stack(("blue", "red", "nir"), rows)
+        wide, inner = with_halo(rows, 1, bands.shape[0])
+        brightest = highest_around(reference.bands.values("blue", wide))[inner]  # allows for misregistration
+        days = np.minimum(reference.days[rows].astype(np.float32), limits.most_days)
+        rise = (blue - brightest) / (limits.blue_rise * (1 + days / limits.rise_days))  # eq. 8
+        greyer = normalised_difference(nir, red) - normalised_difference(old_nir, old_red) > limits.snow_ndvi_rise
+        over_snow = white & (before > limits.snow_blue) & (blue < limits.snow_light * brightest)
+        over_snow &= greyer | (blue > before / limits.snow_light)  # darker than that is shadow
+        tests.white[rows], tests.brightened[rows], tests.greyer[rows] = white, white & (rise > 1), over_snow & greyer
+        tests.doubtful[rows] = over_snow | (white & hazy & (rise > limits.faintest_rise) & (rise <= 1))
+        tests.darkened[rows] = (nir < limits.shadow_light * old_nir) & reference.bands.valid[rows]
         tests.snowy[rows] = white & hazy & (blue > limits.snow_blue) & (nir > limits.snow_nir)
 
     each_strip(strip, bands.shape)
     return tests
 
 
-def _overrule(cloud: BoolImage, changed: BoolImage, doubtful: BoolImage) -> BoolImage:
+def _overrule(tests: _Tests, changed: BoolImage) -> BoolImage:
     """Nine pixels give a noisy verdict, so each doubtful pixel follows the majority around it."""
-    verdict = (doubtful & changed) | (~doubtful & cloud)
-    return (doubtful & (count_around(verdict, 2) > count_around(doubtful | cloud, 2) // 2)) | (
-        ~doubtful & cloud
-    )
+    certain = tests.brightened & ~tests.doubtful
+    votes = count_around(certain | changed | tests.greyer, _VOTING_RADIUS)
+    return certain | (tests.doubtful & (votes > count_around(certain | tests.doubtful, _VOTING_RADIUS) // 2))
 
 
 DETECTOR = Detector("temporal", detect, Thresholds(), FOUR_BANDS, history=True)

@@ -39,12 +39,16 @@ def fold(composite: Counts, scene: Bands, day: int) -> None:
 def _merit(layers: Counts) -> Array:
     """One scale for all observations, so that the order in which scenes arrive does not matter.
 
-    Water ranks above cloud, whose NDVI is higher, and below leaves: what is green on another date
-    was not water but shadow.
+    Water ranks above cloud, whose NDVI is higher, and below soil and leaves: what is land on another
+    date was not water but shadow. Snow too has a lower NDVI than cloud, so the paper's rule would fill
+    snowfields with cloud: it ranks by its drop from red to near infrared, which both cloud and
+    shadow lessen. Darkness breaks the near ties between cloud and rock.
     """
     blue, _, red, nir = layers[:DAY] * np.float32(STEP)
     ndvi = normalised_difference(nir, red)
-    merit: Array = ndvi + is_water(ndvi, nir) * (0.3 - 0.1 * blue - ndvi)  # eq. 5
+    merit: Array = ndvi - 0.2 * np.maximum(blue, red)  # blue may be saturated
+    merit += ((ndvi < -0.03) & (blue > 0.25)) * (0.04 + red - nir - merit)
+    merit += is_water(ndvi, nir) * (0.08 - 0.1 * blue - merit)  # eq. 5
     return merit
 
 
@@ -70,14 +74,13 @@ def build_reference(months: Sequence[Month], scene: Bands, limits: Thresholds) -
         median = lower_median(series[:, 0], seen)
         usable = np.empty_like(seen)
         for n, layers in enumerate(series):
-            residual = seen[n] & (layers[0] >= median + np.float32(limits.residual_cloud / STEP))  # eq. 6
-            # The margin is for thin edges. It must not take away the month that is the median itself.
-            usable[n] = seen[n] & ~(dilate(residual, limits.residual_margin) & (layers[0] > median))
+            away = np.abs(layers[0].astype(np.int32) - median)
+            residual = seen[n] & (away >= limits.residual_cloud / STEP)  # eq. 6, and its like for shadow
+            # Widening is for thin edges. It must not take away the month that is the median itself.
+            usable[n] = seen[n] & ~(dilate(residual, limits.residual_margin) & (layers[0] != median))
         valid[rows] = (seen.sum(axis=0, dtype=np.uint8) >= min(2, len(months)))[inner]
         rebuild(series[:, :, inner], usable[:, inner], offsets, first_days, counts[:, rows], days[rows])
 
-    parallel(
-        strip, [slice(start, min(start + READ_ROWS, len(days))) for start in range(0, len(days), READ_ROWS)]
-    )
+    parallel(strip, [slice(start, min(start + READ_ROWS, len(days))) for start in range(0, len(days), READ_ROWS)])
     bands = {name: Band(layer, _TABLE) for name, layer in zip(FOUR_BANDS, counts, strict=True)}
     return Reference(Bands(bands, valid, scene.geometry), days)

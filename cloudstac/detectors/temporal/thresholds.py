@@ -18,6 +18,10 @@ class Thresholds:
     most_days: float = 30  # a reference rebuilt from other months must not push the threshold out of reach
     darkest_cloud: float = 0.1  # grey alone also describes water and dark rock
     faintest_rise: float = 0.4  # as a share of eq. 8's threshold: less is not even thin cloud
-    snow_blue: float = 0.25
+    snow_blue: float = 0.3
     snow_nir: float = 0.11
-    ridge: float = 0.004  # the reflectance noise that is added to each covariance
+    snow_light: float = 1.2  # changing light alone can make snow this many times brighter, or darker
+    snow_ndvi_rise: float = 0.03  # snow is darker in the near infrared than in red, and cloud is not
+    shadow_light: float = 0.75  # the most near infrared, as a share of the reference's, that shadow keeps
+    ridge: float = 0.02  # the reflectance noise that is added to each covariance
+    ridge_share: float = 0.1  # of its trace: without it, a slight misregistration looks like a new texture
