@@ -61,7 +61,10 @@ class Job:
         """With `look_ahead`, later scenes count as history too, as they may in a backfill."""
         self.settings, self.look_ahead = settings, look_ahead
         # Hrefs from events and items are held to the allow list. Places that the settings name are not.
-        self.storage = Storage(Access(settings.allow), settings.s3_profiles)
+        allowed = settings.allow
+        if allowed is not None and (home := settings.output or settings.catalog):
+            allowed = (*allowed, f"{home}/products")  # where ingest keeps what it unpacks
+        self.storage = Storage(Access(allowed), settings.s3_profiles)
         self.own_storage = Storage(profiles=settings.s3_profiles)
         self.context = Context(self.storage, settings.bands, settings.radiometry, settings.calibration)
 

@@ -54,7 +54,8 @@ class CompositeStore:
         ):
             try:
                 with open_raster(href, self._storage) as raster:
-                    tags = raster.dataset.tags()
+                    tags, (height, width) = raster.dataset.tags(), raster.dataset.shape
+                    raster.dataset.read(window=Window(0, height - 1, width, 1))  # fails if it is truncated
             except InvalidInput:  # damaged or just expired: it can be made again
                 continue
             found = Composite(href, *(frozenset(tags.get(key, "").split()) for key in ("INPUTS", "UNREADABLE")))

@@ -24,6 +24,7 @@ class FirstPass:
     greyness: FloatImage  # the variability probability
     brightness: FloatImage
     cirrus: FloatImage | float
+    haze: FloatImage
     kelvin: FloatImage  # NaN without a thermal band, and in its holes
 
 
@@ -38,6 +39,8 @@ class ClearSky:
     low: float = np.nan
     high: float = np.nan
     water_temperature: float = np.nan
+    low_haze: float = 0.0
+    high_haze: float = 0.0
     land_limit: float = 0.0
     water_limit: float = 0.0
 
@@ -49,7 +52,7 @@ def first_pass(bands: Bands, terrain: Terrain | None, window: Window, limits: Th
     saturated = {name: bands.saturated(name, window) for name in VISIBLE}
     any_saturated = saturated["blue"] | saturated["green"] | saturated["red"]
     ndvi, ndsi = normalised_difference(nir, red), normalised_difference(green, swir16)
-    colour = whiteness(blue, green, red) * ~any_saturated
+    colour, hazy = whiteness(blue, green, red) * ~any_saturated, haze(blue, red)
     # Temperature tests are written as "not too warm", so that a pixel without one passes.
     potential = (
         (swir22 > limits.cloud_swir22)
@@ -57,7 +60,7 @@ def first_pass(bands: Bands, terrain: Terrain | None, window: Window, limits: Th
         & (ndsi < limits.cloud_ndsi)
         & (ndvi < limits.cloud_ndvi)
         & (colour < limits.cloud_whiteness)
-        & ((haze(blue, red) > limits.cloud_haze) | any_saturated)
+        & ((hazy > limits.cloud_haze) | any_saturated)
         & (nir > limits.cloud_nir_to_swir * swir16)
     ) | (cirrus > limits.cloud_cirrus)
     water = is_water(ndvi, nir)
@@ -74,7 +77,7 @@ def first_pass(bands: Bands, terrain: Terrain | None, window: Window, limits: Th
     ndvi *= ~(saturated["red"] & (ndvi > 0))
     greyness = 1 - np.maximum(np.maximum(np.abs(ndsi), np.abs(ndvi)), colour)
     brightness = np.clip(swir16 / limits.water_brightness, 0, 1)
-    return FirstPass(potential, water, snow, greyness, brightness, cirrus, kelvin)
+    return FirstPass(potential, water, snow, greyness, brightness, cirrus, hazy, kelvin)
 
 
 def _normalised(tests: FirstPass, terrain: Terrain | None, window: Window, rate: float) -> FloatImage:
@@ -84,13 +87,16 @@ def _normalised(tests: FirstPass, terrain: Terrain | None, window: Window, rate:
 
 
 def _probabilities(tests: FirstPass, normalised: FloatImage, sky: ClearSky, limits: Thresholds) -> tuple[Array, Array]:
-    def coldness(term: Array) -> Array:
-        term[np.isnan(term)] = 1  # the variant without temperature
-        return np.maximum(term, 0, out=term)
-
     margin = limits.temperature_margin
-    land = coldness((sky.high + margin - normalised) / (sky.high - sky.low + 2 * margin))
-    water = coldness((sky.water_temperature - tests.kelvin) / margin)
+    land = (sky.high + margin - normalised) / (sky.high - sky.low + 2 * margin)
+    water = (sky.water_temperature - tests.kelvin) / margin
+    if (no_temperature := np.isnan(land)).any():
+        # Fmask 3.3 just drops the term, and then takes thick cloud over pale ground for snow.
+        # Haze stands in for coldness here, as it does in Fmask 4.
+        span = sky.high_haze - sky.low_haze + 2 * limits.haze_margin
+        np.copyto(land, (tests.haze - sky.low_haze + limits.haze_margin) / span, where=no_temperature)
+    water[np.isnan(water)] = 1
+    land, water = np.maximum(land, 0), np.maximum(water, 0)
     return land * tests.greyness + tests.cirrus, water * tests.brightness + tests.cirrus
 
 
@@ -119,6 +125,8 @@ def survey(bands: Bands, terrain: Terrain | None, limits: Thresholds) -> ClearSk
         lapse_rate=rate,
         low=percentile(normalised, land, limits.low_percentile),
         high=percentile(normalised, land, limits.high_percentile),
+        low_haze=percentile(tests.haze, land, limits.low_percentile),
+        high_haze=percentile(tests.haze, land, limits.high_percentile),
         water_temperature=percentile(tests.kelvin, water, limits.high_percentile),
     )
     on_land, on_water = _probabilities(tests, normalised, sky, limits)

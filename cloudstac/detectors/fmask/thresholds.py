@@ -23,6 +23,7 @@ class Thresholds:
     low_percentile: float = 17.5
     high_percentile: float = 82.5
     temperature_margin: float = 4
+    haze_margin: float = 0.04  # its counterpart where there is no temperature
     water_brightness: float = 0.11
     probability_margin: float = 0.225
     cold_cloud: float = 35

@@ -12,6 +12,7 @@ from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector, Referenc
 from cloudstac.detectors.mfc.cloud import detect_cloud, find_water, tidy
 from cloudstac.detectors.mfc.shadow import dark_ground, match
 from cloudstac.detectors.spectra import haze, normalised_difference, whiteness
+from cloudstac.detectors.temporal.reference import has_cloud_colour
 from cloudstac.detectors.temporal.regions import changed_regions
 from cloudstac.detectors.temporal.thresholds import Thresholds
 from cloudstac.kernels.morphology import count_around, highest_around
@@ -46,6 +47,11 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
             cloud = _overrule(tests, changed_regions(bands, reference.bands, tests.doubtful & ~tests.greyer, limits))
         # A snow cover that left out most of the scene would be wrong, so it is then not given.
         snow = tests.snowy if share >= 0.5 else None
+        if (unsure := _white_as_ever(bands, reference, tests.snowy & ~cloud)) > 0.001:
+            notes.append(
+                f"{100 * unsure:.3g}% of the scene has cloud's colour on every date: taken as snow, "
+                "though it may be cloud that never lifts"
+            )
         del tests
     if share < 1:
         water = find_water(bands, single)
@@ -63,6 +69,12 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
         tidy(match(bands, cloud, dark & ~cloud, single), bands, single.smallest_shadow, single) if with_shadow else None
     )
     return Detection(cloud, shadow, snow, notes=tuple(notes), facts={"reference_cover": round(100 * share, 2)})
+
+
+def _white_as_ever(bands: Bands, reference: Reference, snow: BoolImage) -> float:
+    lattice = bands.lattice()
+    cloudlike = snow[lattice] & has_cloud_colour(*reference.bands.stack(("red", "nir"), lattice))
+    return float(np.count_nonzero(cloudlike) / max(1, np.count_nonzero(bands.valid[lattice])))
 
 
 def _pixel_tests(bands: Bands, reference: Reference, limits: Thresholds) -> _Tests:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudstac.arrays import Array, Counts
+from cloudstac.arrays import Array, BoolImage, Counts
 from cloudstac.bands import LEVELS, Band, Bands
 from cloudstac.blocks import each_strip, parallel, with_halo
 from cloudstac.detectors.base import Reference
@@ -20,6 +20,11 @@ DAY = 4  # the layer after the four bands: the day of the month, or 0 where noth
 LAYERS = 5
 READ_ROWS = 256
 _TABLE = (np.arange(LEVELS) * STEP).astype(np.float32)
+
+
+def has_cloud_colour(red: Array, nir: Array) -> BoolImage:
+    """Snow is darker in the near infrared than in red, and cloud is not."""
+    return nir > 0.99 * red
 
 
 def fold(composite: Counts, scene: Bands, day: int) -> None:
@@ -72,14 +77,18 @@ def build_reference(months: Sequence[Month], scene: Bands, limits: Thresholds) -
             layers[:] = month.read(wide)
         seen = series[:, DAY] > 0
         median = lower_median(series[:, 0], seen)
-        usable = np.empty_like(seen)
+        usable, agreeing = np.empty_like(seen), np.zeros(median.shape, np.uint8)
         for n, layers in enumerate(series):
             away = np.abs(layers[0].astype(np.int32) - median)
             residual = seen[n] & (away >= limits.residual_cloud / STEP)  # eq. 6, and its like for shadow
+            agreeing += seen[n] & (away < (limits.snow_light - 1) / 2 * median.astype(np.float32))
             # Widening is for thin edges. It must not take away the month that is the median itself.
             usable[n] = seen[n] & ~(dilate(residual, limits.residual_margin) & (layers[0] != median))
-        valid[rows] = (seen.sum(axis=0, dtype=np.uint8) >= min(2, len(months)))[inner]
         rebuild(series[:, :, inner], usable[:, inner], offsets, first_days, counts[:, rows], days[rows])
+        # White ground that has cloud's colour and never looks the same twice is cloud that never lifted.
+        number, (blue, _, red, nir) = seen.sum(axis=0, dtype=np.uint8)[inner], counts[:, rows] * np.float32(STEP)
+        unsteady = (blue > limits.snow_blue) & (2 * agreeing[inner] <= number)
+        valid[rows] = (number >= min(2, len(months))) & ~(unsteady & has_cloud_colour(red, nir))
 
     parallel(strip, [slice(start, min(start + READ_ROWS, len(days))) for start in range(0, len(days), READ_ROWS)])
     bands = {name: Band(layer, _TABLE) for name, layer in zip(FOUR_BANDS, counts, strict=True)}

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+DATA ?= ../shared
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench accuracy models deploy
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/cloudstac demo
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: install
+	$(BIN)/pip install --quiet --no-deps rio-cloudmask==0.3.0
+	$(BIN)/python -m benchmarks.run --shared $(DATA) $(ARGS)
+
+accuracy: install
+	$(BIN)/python -m benchmarks.accuracy --shared $(DATA)
+
+models: install
+	$(BIN)/python models/describe_csmask.py
+	$(BIN)/python models/fit_mfc.py $(DATA)/data
+	$(BIN)/python models/fit_svm.py $(DATA)/data
+	$(BIN)/python models/fit_fecn.py $(DATA)/data work/fecn
+
+deploy:
+	infra/deploy.sh $(PARAMETERS)

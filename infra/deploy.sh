@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Build the image, push it and deploy the stack. Needs docker and the AWS CLI, with credentials and a region.
+# Arguments are the template's parameters, as Name=Value. STACK names the stack and its image repository.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+stack=${STACK:-cloudstac}
+
+for tool in aws docker; do
+    command -v "$tool" >/dev/null || { echo "error: deploying needs $tool, which is not installed" >&2; exit 2; }
+done
+if ! aws cloudformation describe-stacks --stack-name "$stack" >/dev/null 2>&1; then
+    for required in CatalogUrl SourceTopicArn; do
+        [[ " $*" == *" $required="* ]] || { echo "error: a new stack needs $required=...; see docs/deployment.md" >&2; exit 2; }
+    done
+fi
+
+repository=$(aws ecr describe-repositories --repository-names "$stack" --query 'repositories[0].repositoryUri' --output text 2>/dev/null) ||
+    repository=$(aws ecr create-repository --repository-name "$stack" --query repository.repositoryUri --output text)
+# Lambda pins an image when it is set, so each deployment needs a tag of its own.
+image="$repository:$(date -u +%Y%m%d-%H%M%S)"
+
+aws ecr get-login-password | docker login --username AWS --password-stdin "${repository%%/*}"
+# Lambda cannot run the image index that provenance attestations bring.
+docker build --platform linux/amd64 --provenance=false --file infra/Dockerfile --tag "$image" .
+docker push "$image"
+
+aws cloudformation deploy --stack-name "$stack" --template-file infra/template.yaml \
+    --capabilities CAPABILITY_IAM --parameter-overrides "ImageUri=$image" "$@"
+aws cloudformation describe-stacks --stack-name "$stack" --query 'Stacks[0].Outputs' --output table

@@ -1,0 +1,361 @@
+AWSTemplateFormatVersion: "2010-09-09"
+Description: cloudstac - masks each announced STAC item, and writes its cloud cover back to the catalogue.
+
+Parameters:
+  ImageUri:
+    Type: String
+    Description: The image in ECR. `make deploy` sets this.
+  CatalogUrl:
+    Type: String
+    AllowedPattern: "https?://.+"
+    Description: The STAC API that results are written to. It needs the Transaction extension.
+  SourceTopicArn:
+    Type: String
+    AllowedPattern: "arn:[^:]+:sns:.+"
+    Description: The SNS topic that announces new items, in any region or account.
+  SourceCatalogUrl:
+    Type: String
+    Default: ""
+    Description: The STAC API that the sweep searches, if it is not CatalogUrl.
+  Collections:
+    Type: String
+    Default: ""
+    Description: The collections to process, separated by commas. Empty means all.
+  FilterByCollection:
+    Type: String
+    AllowedValues: ["true", "false"]
+    Default: "true"
+    Description: Filter the subscription on the `collection` attribute. Use false for a topic without it, such as USGS's.
+  SourceBuckets:
+    Type: String
+    Default: ""
+    AllowedPattern: "[a-z0-9.,-]*"
+    Description: The names of the buckets that imagery and elevation may be read from, separated by commas.
+  SourceUrls:
+    Type: String
+    Default: ""
+    Description: The http(s) prefixes that imagery may be read from, separated by commas.
+  Detector:
+    Type: String
+    AllowedValues: [auto, mfc, fmask, mfmask, temporal, fecn, svm, ensemble]
+    Default: auto
+  Dem:
+    Type: String
+    Default: ""
+    Description: copernicus, a STAC collection's URL, or an s3:// file or prefix in one of SourceBuckets.
+  BufferMetres:
+    Type: Number
+    Default: 0
+    MinValue: 0
+  TokenSecretArn:
+    Type: String
+    Default: ""
+    Description: A Secrets Manager secret that holds the catalogue's bearer token.
+  CatalogApiArn:
+    Type: String
+    Default: ""
+    Description: For a catalogue behind API Gateway with IAM, its execute-api ARN. Requests are then signed.
+  AnnounceTopicArn:
+    Type: String
+    Default: ""
+    Description: An SNS topic on which to announce each result.
+  AlarmEmail:
+    Type: String
+    Default: ""
+  MaximumConcurrency:
+    Type: Number
+    Default: 20
+    MinValue: 2
+    MaxValue: 1000
+  SweepDays:
+    Type: Number
+    Default: 7
+    MinValue: 1
+    Description: The daily sweep checks the items that were acquired in this many days.
+
+Conditions:
+  Filtered: !And [!Not [!Equals [!Ref Collections, ""]], !Equals [!Ref FilterByCollection, "true"]]
+  HasBuckets: !Not [!Equals [!Ref SourceBuckets, ""]]
+  UsesCopernicus: !Equals [!Ref Dem, copernicus]
+  HasToken: !Not [!Equals [!Ref TokenSecretArn, ""]]
+  Signs: !Not [!Equals [!Ref CatalogApiArn, ""]]
+  Announces: !Not [!Equals [!Ref AnnounceTopicArn, ""]]
+  HasEmail: !Not [!Equals [!Ref AlarmEmail, ""]]
+
+Resources:
+  Bucket:
+    Type: AWS::S3::Bucket
+    DeletionPolicy: Retain  # the catalogue links to what is in it
+    UpdateReplacePolicy: Retain
+    Properties:
+      PublicAccessBlockConfiguration:
+        BlockPublicAcls: true
+        BlockPublicPolicy: true
+        IgnorePublicAcls: true
+        RestrictPublicBuckets: true
+      LifecycleConfiguration:
+        Rules:
+          - {Id: leases, Prefix: leases/, Status: Enabled, ExpirationInDays: 1}
+          - {Id: composites, Prefix: composites/, Status: Enabled, ExpirationInDays: 430}
+
+  DeadLetterQueue:
+    Type: AWS::SQS::Queue
+    Properties:
+      MessageRetentionPeriod: 1209600
+      SqsManagedSseEnabled: true
+
+  Queue:
+    Type: AWS::SQS::Queue
+    Properties:
+      VisibilityTimeout: 3600  # six times the function's timeout
+      MessageRetentionPeriod: 604800  # less than the dead-letter queue's, which inherits a message's age
+      SqsManagedSseEnabled: true
+      RedrivePolicy:
+        deadLetterTargetArn: !GetAtt DeadLetterQueue.Arn
+        maxReceiveCount: 5
+
+  QueuePolicy:
+    Type: AWS::SQS::QueuePolicy
+    Properties:
+      Queues: [!Ref Queue]
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Principal: {Service: sns.amazonaws.com}
+            Action: sqs:SendMessage
+            Resource: !GetAtt Queue.Arn
+            Condition: {ArnEquals: {"aws:SourceArn": !Ref SourceTopicArn}}
+
+  Subscription:
+    Type: AWS::SNS::Subscription
+    DependsOn: QueuePolicy
+    Properties:
+      TopicArn: !Ref SourceTopicArn
+      Region: !Select [3, !Split [":", !Ref SourceTopicArn]]
+      Protocol: sqs
+      Endpoint: !GetAtt Queue.Arn
+      RawMessageDelivery: false  # raw delivery drops messages with over ten attributes, and stac-server sends twelve
+      FilterPolicy: !If [Filtered, {collection: !Split [",", !Ref Collections]}, !Ref AWS::NoValue]
+
+  Logs:
+    Type: AWS::Logs::LogGroup
+    Properties:
+      RetentionInDays: 30
+
+  ProcessRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement: [{Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: "sts:AssumeRole"}]
+      Policies:
+        - PolicyName: process
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {Effect: Allow, Action: ["logs:CreateLogStream", "logs:PutLogEvents"], Resource: !GetAtt Logs.Arn}
+              - Effect: Allow
+                Action: ["sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:GetQueueAttributes"]
+                Resource: !GetAtt Queue.Arn
+              - {Effect: Allow, Action: "sqs:SendMessage", Resource: !GetAtt DeadLetterQueue.Arn}
+              - {Effect: Allow, Action: ["s3:GetObject", "s3:PutObject"], Resource: !Sub "${Bucket.Arn}/*"}
+              # Without ListBucket, S3 answers 403 for a missing key, which would be retried in vain.
+              - {Effect: Allow, Action: "s3:ListBucket", Resource: !GetAtt Bucket.Arn}
+              - !If
+                - HasBuckets
+                - Effect: Allow
+                  Action: "s3:GetObject"
+                  Resource: !Split
+                    - ","
+                    - !Sub ["arn:aws:s3:::${Rest}/*", {Rest: !Join ["/*,arn:aws:s3:::", !Split [",", !Ref SourceBuckets]]}]
+                - !Ref AWS::NoValue
+              - !If
+                - HasBuckets
+                - Effect: Allow
+                  Action: "s3:ListBucket"
+                  Resource: !Split
+                    - ","
+                    - !Sub ["arn:aws:s3:::${Rest}", {Rest: !Join [",arn:aws:s3:::", !Split [",", !Ref SourceBuckets]]}]
+                - !Ref AWS::NoValue
+              - !If
+                - UsesCopernicus
+                - Effect: Allow
+                  Action: ["s3:GetObject", "s3:ListBucket"]
+                  Resource: ["arn:aws:s3:::copernicus-dem-30m", "arn:aws:s3:::copernicus-dem-30m/*"]
+                - !Ref AWS::NoValue
+              - !If [Announces, {Effect: Allow, Action: "sns:Publish", Resource: !Ref AnnounceTopicArn}, !Ref AWS::NoValue]
+              - !If [HasToken, {Effect: Allow, Action: "secretsmanager:GetSecretValue", Resource: !Ref TokenSecretArn}, !Ref AWS::NoValue]
+              - !If [Signs, {Effect: Allow, Action: "execute-api:Invoke", Resource: !Ref CatalogApiArn}, !Ref AWS::NoValue]
+
+  ProcessFunction:
+    Type: AWS::Lambda::Function
+    Properties:
+      PackageType: Image
+      Code: {ImageUri: !Ref ImageUri}
+      Architectures: [x86_64]
+      Role: !GetAtt ProcessRole.Arn
+      MemorySize: 3538  # two vCPUs, and more than the peak of any job in docs/performance.md
+      Timeout: 600  # a batch of four at CLOUDSTAC_ITEM_SECONDS each, and a cold start
+      EphemeralStorage: {Size: 10240}  # an archive may unpack to 8 GiB
+      LoggingConfig: {LogGroup: !Ref Logs}
+      Environment:
+        Variables:
+          # The first four decide an item's fingerprint, and must be the same for the sweep.
+          CLOUDSTAC_CATALOG: !Ref CatalogUrl
+          CLOUDSTAC_DETECTOR: !Ref Detector
+          CLOUDSTAC_DEM: !Ref Dem
+          CLOUDSTAC_BUFFER: !Ref BufferMetres
+          CLOUDSTAC_COLLECTIONS: !Ref Collections
+          CLOUDSTAC_TOKEN_SECRET: !Ref TokenSecretArn
+          CLOUDSTAC_SIGV4: !If [Signs, execute-api, ""]
+          CLOUDSTAC_OUTPUT: !Sub "s3://${Bucket}"
+          CLOUDSTAC_ALLOW: !If
+            - HasBuckets
+            - !Sub ["s3://${Rest},${SourceUrls}", {Rest: !Join [",s3://", !Split [",", !Ref SourceBuckets]]}]
+            - !Ref SourceUrls
+          CLOUDSTAC_ANNOUNCE_TOPIC: !Ref AnnounceTopicArn
+          CLOUDSTAC_DEAD_LETTER_QUEUE: !Ref DeadLetterQueue
+          CLOUDSTAC_ITEM_SECONDS: "120"
+          POWERTOOLS_SERVICE_NAME: !Ref AWS::StackName
+
+  Trigger:
+    Type: AWS::Lambda::EventSourceMapping
+    Properties:
+      EventSourceArn: !GetAtt Queue.Arn
+      FunctionName: !Ref ProcessFunction
+      BatchSize: 4
+      FunctionResponseTypes: [ReportBatchItemFailures]
+      # Reserved concurrency would throttle, and each throttle counts as one of a message's five tries.
+      ScalingConfig: {MaximumConcurrency: !Ref MaximumConcurrency}
+
+  SweepRole:
+    Type: AWS::IAM::Role
+    Properties:
+      AssumeRolePolicyDocument:
+        Version: "2012-10-17"
+        Statement: [{Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: "sts:AssumeRole"}]
+      Policies:
+        - PolicyName: sweep
+          PolicyDocument:
+            Version: "2012-10-17"
+            Statement:
+              - {Effect: Allow, Action: ["logs:CreateLogStream", "logs:PutLogEvents"], Resource: !GetAtt Logs.Arn}
+              - {Effect: Allow, Action: "sqs:SendMessage", Resource: !GetAtt Queue.Arn}
+              - !If [HasToken, {Effect: Allow, Action: "secretsmanager:GetSecretValue", Resource: !Ref TokenSecretArn}, !Ref AWS::NoValue]
+              - !If [Signs, {Effect: Allow, Action: "execute-api:Invoke", Resource: !Ref CatalogApiArn}, !Ref AWS::NoValue]
+
+  SweepFunction:
+    Type: AWS::Lambda::Function
+    Properties:
+      PackageType: Image
+      Code: {ImageUri: !Ref ImageUri}
+      ImageConfig: {Command: [handler.sweep.handler]}
+      Architectures: [x86_64]
+      Role: !GetAtt SweepRole.Arn
+      MemorySize: 1024
+      Timeout: 900
+      LoggingConfig: {LogGroup: !Ref Logs}
+      Environment:
+        Variables:
+          CLOUDSTAC_CATALOG: !Ref CatalogUrl
+          CLOUDSTAC_DETECTOR: !Ref Detector
+          CLOUDSTAC_DEM: !Ref Dem
+          CLOUDSTAC_BUFFER: !Ref BufferMetres
+          CLOUDSTAC_COLLECTIONS: !Ref Collections
+          CLOUDSTAC_TOKEN_SECRET: !Ref TokenSecretArn
+          CLOUDSTAC_SIGV4: !If [Signs, execute-api, ""]
+          CLOUDSTAC_SOURCE: !Ref SourceCatalogUrl
+          CLOUDSTAC_QUEUE: !Ref Queue
+          CLOUDSTAC_SWEEP_DAYS: !Ref SweepDays
+          POWERTOOLS_SERVICE_NAME: !Ref AWS::StackName
+
+  SweepSchedule:
+    Type: AWS::Events::Rule
+    Properties:
+      ScheduleExpression: rate(1 day)
+      Targets: [{Id: sweep, Arn: !GetAtt SweepFunction.Arn}]
+
+  SweepPermission:
+    Type: AWS::Lambda::Permission
+    Properties:
+      FunctionName: !Ref SweepFunction
+      Action: lambda:InvokeFunction
+      Principal: events.amazonaws.com
+      SourceArn: !GetAtt SweepSchedule.Arn
+
+  AlarmTopic:
+    Type: AWS::SNS::Topic
+    Properties:
+      Subscription: !If [HasEmail, [{Protocol: email, Endpoint: !Ref AlarmEmail}], !Ref AWS::NoValue]
+
+  DeadLetterAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: Items are in the dead-letter queue. Their causes are in the log group.
+      Namespace: AWS/SQS
+      MetricName: ApproximateNumberOfMessagesVisible
+      Dimensions: [{Name: QueueName, Value: !GetAtt DeadLetterQueue.QueueName}]
+      Statistic: Maximum
+      Period: 300
+      EvaluationPeriods: 1
+      Threshold: 0
+      ComparisonOperator: GreaterThanThreshold
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  BacklogAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A message has waited longer than its five tries take. Raise MaximumConcurrency.
+      Namespace: AWS/SQS
+      MetricName: ApproximateAgeOfOldestMessage
+      Dimensions: [{Name: QueueName, Value: !GetAtt Queue.QueueName}]
+      Statistic: Maximum
+      Period: 300
+      EvaluationPeriods: 1
+      Threshold: 21600
+      ComparisonOperator: GreaterThanThreshold
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  CrashAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The function failed as a whole - a bad setting, a timeout, or too little memory.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions: [{Name: FunctionName, Value: !Ref ProcessFunction}]
+      Statistic: Sum
+      Period: 300
+      EvaluationPeriods: 1
+      Threshold: 0
+      ComparisonOperator: GreaterThanThreshold
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+  SweepAlarm:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: The sweep failed, or ran out of time.
+      Namespace: AWS/Lambda
+      MetricName: Errors
+      Dimensions: [{Name: FunctionName, Value: !Ref SweepFunction}]
+      Statistic: Sum
+      Period: 3600
+      EvaluationPeriods: 1
+      Threshold: 0
+      ComparisonOperator: GreaterThanThreshold
+      TreatMissingData: notBreaching
+      AlarmActions: [!Ref AlarmTopic]
+
+Outputs:
+  QueueUrl:
+    Description: For `cloudstac backfill --queue`.
+    Value: !Ref Queue
+  DeadLetterQueueUrl:
+    Value: !Ref DeadLetterQueue
+  BucketName:
+    Value: !Ref Bucket
+  LogGroup:
+    Value: !Ref Logs

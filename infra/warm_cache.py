@@ -1,0 +1,46 @@
+"""Compile every kernel into NUMBA_CACHE_DIR, by running every detector on simulated scenes.
+
+numba compiles a kernel for each memory layout that it meets, so the scenes come in one strip and in
+several, with and without nodata.
+"""
+
+import logging
+import tempfile
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+import cloudstac
+from cloudstac.kernels.warp import gather
+from cloudstac.pipeline.ingest import ingest
+from cloudstac.pipeline.job import Job
+from cloudstac.settings import DETECTORS, Settings
+from cloudstac.simulate.products import transform_of, write_geotiff, write_gf1, write_raster
+from cloudstac.simulate.scenes import TIME, simulate
+
+
+def run_all(folder: Path, size: int, gaps: bool) -> None:
+    job = Job(Settings(catalog=str(folder / "catalog")))
+    for number in range(4):
+        scene = simulate(number, size, time=TIME + timedelta(days=20 * number), snow=0.1, land_seed=0)
+        for band in scene.bands.values():
+            band[:40, : 40 * gaps] = band[:, : 8 * gaps] = np.nan
+        path = write_geotiff(scene, folder / f"{number}.tif")
+        ingest(str(path), job)
+    elevation = scene.elevation[None].copy()
+    elevation[:, : 20 * gaps] = -32768
+    dem = write_raster(folder / "dem.tif", elevation, transform_of(scene))
+    for detector in DETECTORS:
+        cloudstac.mask(path, detector=detector, dem=dem, history=folder / "catalog", probability=True, buffer=60)
+        cloudstac.mask(path, detector=detector, dem=dem, history=folder / "catalog", fast=True)
+    cloudstac.mask(write_geotiff(scene, folder / "six.tif", list(scene.bands)[:6]), detector="fmask")
+    cloudstac.mask(write_gf1(simulate(0, size, pixel_size=16), folder, 0))
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    for size, gaps in ((200, False), (640, True)):
+        with tempfile.TemporaryDirectory() as scratch:
+            run_all(Path(scratch), size, gaps)
+    gather(np.zeros((2, 2), np.uint16), np.zeros((2, 2, 2)), 2, 0, 0, np.zeros((2, 2), np.uint16))  # Level-1A

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from cloudstac.bands import Bands
+from cloudstac.detectors.shadows import Clouds, Matcher, Relief
+from cloudstac.geometry import Geometry
+from cloudstac.kernels import terrain
+from cloudstac.kernels.warp import gather
+from cloudstac.simulate.sky import cast
+from cloudstac.sun import Sun
+from tests.support.command import iou
+
+
+def test_gradients_match_numpy():
+    elevation = np.random.default_rng(0).random((20, 30), np.float32)
+    ours = terrain.gradients(elevation, np.ones((20, 30), bool), np.arange(20), np.arange(0, 30, 2))
+    np.testing.assert_allclose(ours, np.array(np.gradient(elevation))[:, :, ::2], atol=1e-6)
+
+
+def test_gather_matches_scipy():
+    source = np.random.default_rng(0).integers(1, 999, (40, 50), np.uint16)
+    matrix, offset = np.array([[0.9, 0.31], [-0.31, 0.9]]), np.array([-6.013, 8.017])
+    lattice = np.einsum("ij,jyx->iyx", matrix, np.indices((7, 9)) * 8.0) + offset[:, None, None]
+    out = np.empty((45, 60), np.uint16)
+    gather(source, lattice, 8, 0, 0, out)
+    expected = ndimage.affine_transform(source, matrix, offset - 0.5, out.shape, order=0, mode="grid-constant")
+    np.testing.assert_array_equal(out, expected)
+
+
+@pytest.mark.parametrize("azimuth", [30, 120, 210, 300])
+@pytest.mark.parametrize("slope", [0, 0.3])
+def test_both_searches_find_the_height_and_shape_that_scipy_cast(azimuth, slope):
+    geometry, (rows, columns) = Geometry.north_up(30, Sun(45, azimuth)), np.indices((200, 200))
+    cloud, ground = np.hypot(rows - 100, (columns - 100) / 2) < 9, (slope * 30 * columns).astype(np.float32)
+    altitude = 1500 + ground[100, 100]
+    dark = cast(cloud * 1.0, geometry.shadow_step, altitude - ground) > 0.5
+    relief = Relief(ground, 0.0, ground[100, 100:101].astype(float)) if slope else None
+    matcher = Matcher(Clouds(cloud), dark, Bands({}, np.ones(cloud.shape, bool), geometry), relief=relief)
+    lowest = np.array([200.0 + ground[100, 100]])
+    for found in (
+        matcher.best_overall(lowest[0], 4000, 0.3),
+        matcher.first_peak(lowest, lowest + 3000, (0.3, 0.95, 0.95)),
+    ):
+        assert found[0] == pytest.approx(altitude, abs=70)
+        assert iou(matcher.shadows(found), dark) > 0.8

@@ -1,0 +1,27 @@
+import os
+
+import pytest
+
+OFFLINE = {
+    "AWS_ACCESS_KEY_ID": "testing",
+    "AWS_SECRET_ACCESS_KEY": "testing",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    "AWS_ENDPOINT_URL": "http://127.0.0.1:9",  # until a test starts its own
+    "AWS_MAX_ATTEMPTS": "1",
+    "CPL_AWS_AUTODETECT_EC2": "NO",
+    "ORT_DISABLE_TELEMETRY": "1",
+    "PROJ_NETWORK": "OFF",
+    "SE_AVOID_STATS": "true",
+    "SE_OFFLINE": "true",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+def require(condition, reason):
+    """Skip for want of data or a system package, except in CI, which must have them."""
+    if not condition:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
