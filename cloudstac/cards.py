@@ -44,7 +44,7 @@ class Scaling(_Strict):
 
 class Tiling(_Strict):
     size: PositiveInt = 768
-    overlap: int = Field(96, ge=0)
+    overlap: int = Field(default=96, ge=0)
     multiple: PositiveInt = 32  # every side is padded to a multiple of this
 
 
@@ -67,7 +67,7 @@ class Card(_Strict):
     recipe: str = ""
     scores: Json = {}
     known_failures: tuple[str, ...] = ()
-    folder: Path = Field(Path(), exclude=True)
+    folder: Path = Field(default=Path(), exclude=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

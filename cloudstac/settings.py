@@ -42,7 +42,7 @@ def _pairs(value: Any) -> Any:
     entries = _entries(value if isinstance(value, str) else ",".join(value))
     if not all("=" in entry for entry in entries):
         raise ValueError("expected NAME=VALUE, separated by commas")
-    return dict(map(str.strip, entry.split("=", 1)) for entry in entries)
+    return {name.strip(): text.strip() for name, text in (entry.split("=", 1) for entry in entries)}
 
 
 def _thresholds(value: Any) -> Any:
@@ -73,7 +73,7 @@ class Settings(BaseModel):
     # How a scene is masked.
     detector: Annotated[DetectorName, BeforeValidator(_lower)] = "auto"
     dem: Place = None
-    buffer: float = Field(0, ge=0)
+    buffer: float = Field(default=0, ge=0)
     fast: bool = False
     probability: bool = False
     model: Place = None
@@ -99,9 +99,9 @@ class Settings(BaseModel):
     announce_topic: str | None = None
     queue: str | None = None
     dead_letter_queue: str | None = None
-    item_seconds: float = Field(60, ge=0)
-    lease_seconds: float = Field(120, gt=0)
-    sweep_days: float = Field(7, gt=0)
+    item_seconds: float = Field(default=60, ge=0)
+    lease_seconds: float = Field(default=120, gt=0)
+    sweep_days: float = Field(default=7, gt=0)
 
     @classmethod
     def load(cls, **flags: Any) -> "Settings":

@@ -20,12 +20,14 @@ if __name__ == "__main__":
         bands=BANDS,
         resolution=30,
         classes=("clear", "cloud", "shadow"),
-        data=f"{len(chips)} Landsat images with a thermal band: the L8 Biome training chips, and model-labelled scenes.",
+        data=f"{len(chips)} Landsat images with a thermal band: "
+        "the L8 Biome training chips, and model-labelled scenes.",
         credit=CREDIT,
         recipe="models/fit_svm.py",
         scores=fitted.scores,
         known_failures=(
-            "It judges each pixel by absolute temperature, so it misses warm thin cloud and takes cold bright ground for cloud.",
+            "It judges each pixel by absolute temperature, so it misses warm thin cloud "
+            "and takes cold bright ground for cloud.",
             "Its shadow is any dark pixel: it has no geometry.",
         ),
     )

@@ -149,7 +149,9 @@ class RemoteCatalog:
         if query.start or query.end:
             parameters["datetime"] = "/".join(timestamp(end) if end else ".." for end in (query.start, query.end))
         terms = [query.filter] if query.filter else []
-        if query.max_cloud is not None and client.conforms_to("QUERY") and not terms:
+        # In any version: pystac-client's own check knows only 1.0.
+        supported = {uri.partition("/item-search#")[2] for uri in client.get_conforms_to()}
+        if query.max_cloud is not None and "query" in supported and not terms:
             parameters["query"] = {COVER: {"lte": query.max_cloud}}
         elif query.max_cloud is not None:
             terms.append({"op": "<=", "args": [{"property": COVER}, query.max_cloud]})
@@ -161,7 +163,7 @@ class RemoteCatalog:
             }
             for name, descending in query.sortby
         ]
-        for key, extension in (("filter", "FILTER"), ("sortby", "SORT")):
-            if parameters[key] and not client.conforms_to(extension):
-                raise InvalidInput(f"the catalogue at {self.url} does not support the {extension.lower()} extension")
+        for key, extension in (("filter", "filter"), ("sortby", "sort")):
+            if parameters[key] and extension not in supported:
+                raise InvalidInput(f"the catalogue at {self.url} does not support the {extension} extension")
         return {key: value for key, value in parameters.items() if value}

@@ -16,7 +16,7 @@ def evaluate(
     scheme: Annotated[
         str,
         Option(
-            help="The references' values: classes (ours), qa (Landsat QA_PIXEL), bqa (Collection 1) or mfc (255/128/1/0)."
+            help="The references' values: classes (ours), qa (QA_PIXEL), bqa (Collection 1) or mfc (255/128/1/0)."
         ),
     ] = "classes",
     output: Annotated[

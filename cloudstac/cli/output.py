@@ -86,7 +86,8 @@ def describe(outcome: "Outcome") -> str:
     if outcome.cloud_cover is None:
         return f"{outcome.status}: {outcome.id}{''.join(f': {note}' for note in outcome.notes)}"
     provider = "" if outcome.original_cloud_cover is None else f" (provider: {outcome.original_cloud_cover:g}%)"
-    return f"{outcome.status}: {outcome.id}: {outcome.cloud_cover:.1f}% cloud{provider} by {outcome.detector}, {outcome.mask}"
+    found = f"{outcome.cloud_cover:.1f}% cloud{provider} by {outcome.detector}"
+    return f"{outcome.status}: {outcome.id}: {found}, {outcome.mask}"
 
 
 def report(outcomes: Iterable["Outcome"], as_json: bool) -> Counter[str]:

@@ -74,8 +74,9 @@ def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detectio
 def _four_band(bands: Bands, limits: Thresholds) -> Detection:
     def snow(rows: slice) -> BoolImage:
         blue, green, red, nir = bands.stack(FOUR_BANDS, rows)
-        white = whiteness(blue, green, red) < limits.snow_whiteness
-        return white & (blue > limits.snow_blue) & (blue > 0.85 * red) & (nir > 0.11)
+        white: BoolImage = whiteness(blue, green, red) < limits.snow_whiteness
+        bright: BoolImage = (blue > limits.snow_blue) & (blue > 0.85 * red) & (nir > 0.11)
+        return white & bright
 
     def water(rows: slice) -> BoolImage:
         red, nir = bands.stack(("red", "nir"), rows)

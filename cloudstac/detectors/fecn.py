@@ -72,10 +72,9 @@ def predict(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> tuple[C
     cloud, probability = refine(raw, bands, limits), None
     if aids.probability:
         probability = by_strip(lambda rows: percent(cloud[rows] / np.float32(CERTAIN)), bands.shape, np.uint8)
-    layers = (others.get(name) for name in ("shadow", "snow", "water"))
-    return cloud, Detection(
-        cloud > int(limits.cloud_probability * CERTAIN), *layers, probability, facts={"model": card.name}
-    )
+    shadow, snow, water = (others.get(name) for name in ("shadow", "snow", "water"))
+    certain = cloud > int(limits.cloud_probability * CERTAIN)
+    return cloud, Detection(certain, shadow, snow, water, probability, facts={"model": card.name})
 
 
 def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:

@@ -17,6 +17,7 @@ SAMPLES = 256  # pixels of a cloud that stand for it in the search
 MAX_STEPS = 300  # a low sun stretches the steps, not the time
 _MAX_MARGIN = 1500
 _BATCH = 512
+_Problem = tuple[Array, Array, Array, Array, Array]  # the arguments that both search kernels begin with
 _NO_THERMAL = Band(np.zeros((1, 1), np.uint16), np.zeros(1, np.float32))
 
 
@@ -89,7 +90,7 @@ class Matcher:
 
     def _sample_points(self) -> FloatImage:
         clouds = self._clouds
-        rise = np.zeros(len(clouds.owner), np.float32)
+        rise: FloatImage = np.zeros(len(clouds.owner), np.float32)
         if self._tops is not None:
             kelvin = self._tops.thermal.table[self._tops.thermal.counts[clouds.rows, clouds.columns]]
             rise = np.fmax(self._tops.base_temperature[clouds.owner] - kelvin, 0) * self._tops.metres_per_kelvin
@@ -102,7 +103,7 @@ class Matcher:
             points[:, axis] += self._origin[axis] + 0.5
         return points
 
-    def _search(self, lowest: Array | float, highest: Array | float, search: Callable[..., None]) -> FloatImage:
+    def _search(self, lowest: Array | float, highest: Array | float, search: Callable[[slice, _Problem, Array], None]) -> FloatImage:
         count = self._clouds.objects.count
         ranges = np.empty((count, 3))
         ranges[:, 0], ranges[:, 1] = lowest, highest

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cloudstac.arrays import BoolImage, Counts, FloatImage
+from cloudstac.arrays import Array, Counts, FloatImage
 from cloudstac.bands import Bands
 from cloudstac.blocks import parallel
 from cloudstac.cards import Card
@@ -57,7 +57,7 @@ class Network:
             )
         if card.output == "logits":
             if len(scores) == 1:
-                return 1 / (1 + np.exp(-np.clip(scores[:, :height, :width], -30, 30)))
+                return np.asarray(1 / (1 + np.exp(-np.clip(scores[:, :height, :width], -30, 30))))
             scores -= scores.max(axis=0)
             np.exp(scores, out=scores)
             scores /= scores.sum(axis=0)
@@ -73,7 +73,7 @@ class Network:
             valid = np.ascontiguousarray(bands.valid[rows, columns])
             if not valid.any():
                 return
-            top, left = (_occupied(valid.any(axis=1 - axis), card) for axis in (0, 1))
+            top, left = (_occupied(np.flatnonzero(valid.any(axis=1 - axis)), card) for axis in (0, 1))
             window = _within(rows, top), _within(columns, left)
             reflectance = bands.stack(card.bands, window)
             if not valid.all():
@@ -106,9 +106,9 @@ def spans(length: int, size: int, overlap: int) -> list[tuple[slice, FloatImage]
     return tiles
 
 
-def _occupied(has_data: BoolImage, card: Card) -> slice:
+def _occupied(with_data: Array, card: Card) -> slice:
     """The part of a tile with data, cut where the network's pooling grid stays in step."""
-    first, last = np.flatnonzero(has_data)[[0, -1]]
+    first, last = with_data[[0, -1]]
     return slice(int(first) // card.tiling.multiple * card.tiling.multiple, int(last) + 1)
 
 

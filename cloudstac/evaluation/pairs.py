@@ -107,7 +107,7 @@ def _decode(values: Array, scheme: str, path: Path) -> ByteImage:
     strange = values[~np.isin(values, list(meaning))]
     if strange.size:
         raise InvalidInput(
-            f"{path} holds the value {strange[0]}, which the scheme {scheme!r} does not have: check --scheme (classes, qa, bqa, mfc)"
+            f"{path} holds the value {strange[0]}, which the scheme {scheme!r} does not have: check --scheme"
         )
     table = np.zeros(256, np.uint8)
     table[list(meaning)] = list(meaning.values())

@@ -75,7 +75,7 @@ def _squared_singular_values(matrix: FloatImage) -> FloatImage:
     """One-sided Jacobi: rotate pairs of rows until all are orthogonal. It keeps small values accurate."""
     size, lanes = len(matrix), matrix.shape[2]
     one, two, tiny = np.float32(1), np.float32(2), np.float32(1e-30)
-    norms = (matrix * matrix).sum(axis=1).astype(np.float32)
+    norms: FloatImage = (matrix * matrix).sum(axis=1).astype(np.float32)
     dot, cosine, sine = np.empty(lanes, np.float32), np.empty(lanes, np.float32), np.empty(lanes, np.float32)
     for _ in range(_MAX_SWEEPS):
         unsettled = 0

@@ -44,7 +44,7 @@ def flood(image: Counts, rim: int) -> None:
     top = np.zeros(_LEVELS, np.int64)  # one past each stack's last entry; 0 is empty
     spare = np.array([1, 0])  # the first chunk never used, and the head of the free list
 
-    def push(pixel: int, level: int) -> None:
+    def push(pixel: int | np.int64, level: int) -> None:
         end = top[level]
         if end % _CHUNK == 0:
             chunk = spare[1]
@@ -58,12 +58,12 @@ def flood(image: Counts, rim: int) -> None:
         pool[np.uint64(end)] = pixel
         top[level] = end + 1
 
-    for pixel in range(width, flat.size - width):
-        at = np.uint64(pixel)
-        around = flat[np.uint64(pixel - 1)] | flat[np.uint64(pixel + 1)]
-        around |= flat[np.uint64(pixel - width)] | flat[np.uint64(pixel + width)]
+    for index in range(width, flat.size - width):
+        at = np.uint64(index)
+        around = flat[np.uint64(index - 1)] | flat[np.uint64(index + 1)]
+        around |= flat[np.uint64(index - width)] | flat[np.uint64(index + width)]
         if around & ~flat[at] & _DONE:
-            push(pixel, max(int(flat[at]), rim))
+            push(index, max(int(flat[at]), rim))
     for level in range(_LEVELS):  # marked only now, so that the search above saw the true edge
         end = top[level]
         while end:

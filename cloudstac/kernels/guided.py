@@ -6,6 +6,7 @@ models are interpolated in between. With cells of one pixel this is the exact fi
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import ndimage
@@ -39,7 +40,7 @@ class Moments:
         pairs = np.array(np.triu_indices(channels + 2)).T[:-1].copy()
         # A colour guide's bands are nearly collinear, which its 3 x 3 solve survives only in float64.
         shape = (len(pairs), *(-(-side // cell) for side in valid.shape))
-        sums = np.empty(shape, np.float64 if channels > 1 or cell == 1 else np.float32)
+        sums: Array = np.empty(shape, np.float64 if channels > 1 or cell == 1 else np.float32)
 
         def strip(rows: slice) -> None:
             cells = sums[:, rows.start // cell : -(-rows.stop // cell)]
@@ -57,7 +58,7 @@ class Moments:
 
         windows = parallel(box, list(self.sums))
         count = np.maximum(windows[0], 0.1 / size**2)
-        mean = dict(zip(zip(*np.triu_indices(n + 2), strict=True), windows, strict=False))
+        mean = dict(zip(combinations_with_replacement(range(n + 2), 2), windows, strict=False))
         for window in windows[1:]:
             window /= count
 

@@ -102,7 +102,7 @@ def spread_into_gaps(layers: Array, valid: BoolImage) -> None:
                 nearest[y, x] = last[x]
     columns = np.empty(width, np.int32)
     for x in range(width):
-        i = min(np.searchsorted(filled, x), filled.size - 1)
+        i = min(int(np.searchsorted(filled, x)), filled.size - 1)
         columns[x] = filled[i - 1] if i > 0 and x - filled[i - 1] < abs(filled[i] - x) else filled[i]
     for y in range(height):
         for x in range(width):

@@ -85,7 +85,7 @@ def _mask_dataset(dataset: xr.Dataset, job: Job) -> xr.Dataset:
         placed(shape, geobox.transform, geobox.crs) if geobox is not None else placed(shape, Affine.identity(), None)
     )
     factor = working_factor(grid, detector, job)
-    working, footprint, bands = grid.coarser(factor), np.ones(shape, bool), {}
+    working, footprint, bands = grid.coarser(factor), np.ones(shape, bool), dict[str, Band]()
     for name in (name for name in layers if name in detector.needs + detector.uses):
         band = Band.from_values(name, _values(name, layers[name]))
         footprint &= band.counts > 0 if name in SIX_BANDS else True

@@ -30,10 +30,11 @@ def load_elevation(
 ) -> Elevation | None:
     source = job.settings.dem
 
-    def without(reason: str) -> None:
+    def without(reason: str) -> Elevation | None:
         if detector.terrain == "required":
             raise InvalidInput(f"{detector.name} needs elevation, and {reason}")
         notes.append(f"ran without terrain: {reason}")
+        return None
 
     if source is None:
         return without("no DEM was given")

@@ -141,10 +141,8 @@ class _Describer:
             asset["eo:bands"] = [_spectral(name, index) for index, name in enumerate(names, 1)]
             asset["raster:bands"] = [self._values(name, dtype, tag) for name, dtype in zip(names, dtypes, strict=True)]
             assets[str(names[0]) if len(names) == 1 else "image"] = asset
-        for key, href in (("metadata", scene.metadata), ("rpc", scene.rpc)):
-            if href is not None:
-                assets[key] = self._file(href, ["metadata"])
-        return assets
+        documents = {"metadata": scene.metadata, "rpc": scene.rpc}
+        return assets | {key: self._file(file, ["metadata"]) for key, file in documents.items() if file}
 
     def _values(self, name: str | None, dtype: str, tag: float | None) -> Json:
         if name is None:

@@ -34,9 +34,8 @@ class CompositeStore:
     def __init__(self, output: str, geobox: GeoBox, step: float, storage: Storage) -> None:
         self.geobox, self._step, self._storage = geobox, step, storage
         assert geobox.crs is not None
-        grid = _digest(
-            f"{geobox.crs.epsg or geobox.crs.wkt} {tuple(geobox.shape)} {[float(f'{v:.10g}') for v in geobox.transform]}"
-        )
+        transform = [float(f"{value:.10g}") for value in geobox.transform]
+        grid = _digest(f"{geobox.crs.epsg or geobox.crs.wkt} {tuple(geobox.shape)} {transform}")
         self._folder = f"{output}/composites/v{FORMAT_VERSION}/{grid}"
 
     def _href(self, month: str, inputs: Collection[str]) -> str:

@@ -95,10 +95,10 @@ def _time_and_sun(document: Document, place: tuple[float, float]) -> tuple[datet
         elevation = min((90 - angle, angle), key=lambda value: abs(value - computed.elevation))
         turn = abs((azimuth - (computed.azimuth or 0) + 180) % 360 - 180)
         if abs(elevation - computed.elevation) <= _SUN_TOLERANCE and (turn <= 15 or elevation > 80):
-            notes = () if elevation == 90 - angle else ("SolarZenith holds an elevation in this product",)
+            notes = [] if elevation == 90 - angle else ["SolarZenith holds an elevation in this product"]
             if time != beijing:
-                notes = (*notes, f"{tag} is UTC in this product, not Beijing time")
-            return time, Sun(elevation, azimuth), notes
+                notes.append(f"{tag} is UTC in this product, not Beijing time")
+            return time, Sun(elevation, azimuth), tuple(notes)
     computed = sun_position(beijing, *place)
     note = (
         f"the XML's sun (SolarZenith {angle:g}, SolarAzimuth {azimuth:g}) does not fit its time and place: "

@@ -40,7 +40,14 @@ def create_app(catalog: EmbeddedCatalog) -> FastAPI:
         FilterConformanceClasses.ADVANCED_COMPARISON_OPERATORS,
         FilterConformanceClasses.BASIC_SPATIAL_FUNCTIONS,
     ]
-    extensions = [QueryExtension(), SortExtension(), TokenPaginationExtension(), filtering]
+    sorting = SortExtension()
+    # pystac-client knows only version 1.0 of this class, and warns at every sorted search without it.
+    sorting.conformance_classes = [
+        f"https://api.stacspec.org/v1.{minor}.0/{route}#sort"
+        for minor in (0, 1)
+        for route in ("item-search", "ogcapi-features")
+    ]
+    extensions = [QueryExtension(), sorting, TokenPaginationExtension(), filtering]
     settings = ApiSettings(
         stac_fastapi_title="cloudstac",
         stac_fastapi_description="Satellite scenes with cloud masks and recomputed cloud cover.",

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from cloudstac import events, items, progress
@@ -87,9 +88,8 @@ class _Runner:
         for announcement in found:
             started = time.monotonic()
             with progress.listening(self._check_time):
-                outcome = attempt(
-                    _name(announcement, name), lambda a=announcement: self._one(a, name, message.redelivered)
-                )  # type: ignore[misc]
+                work = partial(self._one, announcement, name, message.redelivered)
+                outcome = attempt(_name(announcement, name), work)
             self._slowest = max(self._slowest, time.monotonic() - started)
             yield outcome
 
@@ -132,7 +132,7 @@ class _Runner:
         if job.settings.announce_topic and (outcome.status == "processed" or redelivered):
             from cloudstac.storage import aws
 
-            attributes = {"collection": collection, "cloud_cover": outcome.cloud_cover or 0.0}
+            attributes: Json = {"collection": collection, "cloud_cover": outcome.cloud_cover or 0.0}
             aws.announce(job.settings.announce_topic, {events.RESULT_KEY: outcome.as_json()}, attributes)
         return outcome
 

@@ -76,7 +76,7 @@ def write_landsat(scene: Simulated, folder: Path, provider_cover: float) -> Path
         "PROCESSING_LEVEL": "L1TP",
         "COLLECTION_NUMBER": 2,
     }
-    rescaling, limits = {}, {}
+    rescaling, limits = dict[str, float](), dict[str, int]()
     for band, key in table("landsat")["bands"]["oli"].items():
         if band not in scene.bands:
             continue

@@ -50,4 +50,4 @@ def seen_through(
     light = 1 - _DIRECT_LIGHT * (1 - np.exp(-shade / 2.5))
     passed = (1 - albedo) ** np.array([1, 1, 1, 1, 1.4, 1.7], np.float32)[:, None, None]
     below = (ground - PATH) * light * passed / (1 - cloud * np.minimum(ground, 0.9))
-    return (PATH * (1 - albedo) + cloud * relief + below).astype(np.float32)
+    return np.asarray(PATH * (1 - albedo) + cloud * relief + below, np.float32)

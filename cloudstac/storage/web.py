@@ -57,6 +57,7 @@ class WebFile(AbstractBufferedFile):  # type: ignore[misc]
         self._web, self._url, self._failures = web, url, failures
         options = {"maxblocks": 16}
         super().__init__(None, url, block_size=2**20, cache_type="blockcache", cache_options=options, size=size)
+        self.details = {"name": url, "size": size}  # or fsspec would ask a file system, and there is none
 
     def _fetch_range(self, start: int, end: int) -> bytes:
         end = min(end, self.size)

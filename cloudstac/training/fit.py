@@ -46,7 +46,7 @@ def fit(network: Fecn, draw: Draw, schedule: Schedule, checkpoint: Path) -> Iter
     average = torch.optim.swa_utils.AveragedModel(
         network, avg_fn=lambda old, new, count: old.lerp(new, max(1 - _AVERAGE_DECAY, 9 / (10 + int(count))))
     )
-    parts = [network, average, *optimisers]
+    parts: list[torch.nn.Module | torch.optim.Optimizer] = [network, average, *optimisers]
     for step in range(_resume(checkpoint, schedule, parts), schedule.steps):
         rate = schedule.learning_rate * min(
             (step + 1) / min(100, schedule.steps / 10), (1 - step / schedule.steps) ** 0.9
@@ -110,7 +110,7 @@ def _batch(draw: Draw, schedule: Schedule, step: int) -> tuple[Tensor, Tensor, T
 def _loss(network: Fecn, bands: Tensor, swir: Tensor, targets: Tensor, soft: bool) -> Tensor:
     with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
         scores = network(bands, swir)
-    logarithms = scores.contiguous().log_softmax(1)
+    logarithms: Tensor = scores.contiguous().log_softmax(1)
     if soft:
         return -(logarithms * targets).sum(1).mean()
     # The likelihood of the classes that the label leaves possible, which is 1 where it is unlabelled.

@@ -3,6 +3,7 @@
 import io
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 
 import onnx
 import torch
@@ -38,7 +39,7 @@ _FOUR_BAND_INDICES = (
     ({_LB: 4.0, _LR: -4.0}, -0.4),  # blueness
     ({_LG: 14.0, _LB: -7.0, _LR: -7.0}, 0.0),  # greenness
 )
-_SWIR_INDICES = (
+_SWIR_INDICES: tuple[tuple[dict[int, float], float], ...] = (
     ({_S1: 5.0}, -1.2),
     ({_LS2: 1.2}, 2.0),
     ({_LG: 1.4, _LS1: -1.4}, 0.0),  # snow
@@ -51,7 +52,7 @@ _INDICES = _FOUR_BAND_INDICES + _SWIR_INDICES
 
 def _convolutions(*channels: int, size: int = 3, dilation: int = 1) -> list[nn.Module]:
     layers: list[nn.Module] = []
-    for inputs, outputs in zip(channels, channels[1:], strict=False):
+    for inputs, outputs in pairwise(channels):
         layer = nn.Conv2d(inputs, outputs, size, padding=dilation * (size - 1) // 2, dilation=dilation)
         nn.init.kaiming_normal_(layer.weight)
         assert layer.bias is not None

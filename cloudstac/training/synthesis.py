@@ -112,8 +112,7 @@ def _recoloured(bands: FloatImage, rng: np.random.Generator) -> FloatImage:
         roofs = ndimage.maximum_filter(rng.random(share.shape) < log_uniform(rng, 5e-4, 0.02), rng.integers(1, 4))
         brightness = ndimage.gaussian_filter(roofs * rng.uniform(0.3, 1, share.shape), 0.6)
         surface = surface + brightness * (ground.spectrum("roof") * rng.uniform(0.7, 1.5) - surface)
-    recoloured: FloatImage = np.minimum(ground.PATH + ground.TRANSMITTANCE * surface, 1.2)
-    return recoloured.astype(np.float32)
+    return np.asarray(np.minimum(ground.PATH + ground.TRANSMITTANCE * surface, 1.2), np.float32)
 
 
 def _mixed(real: Sample, other: FloatImage, rng: np.random.Generator) -> Sample:

@@ -12,6 +12,8 @@ from cloudstac.detectors.fmask.thresholds import Thresholds
 from cloudstac.progress import stage
 from cloudstac.scene import SIX_BANDS
 
+__all__ = ["FMASK", "MFMASK", "Thresholds", "detect"]
+
 NO_THERMAL = "no usable thermal band: ran Fmask's variant without temperature"
 
 

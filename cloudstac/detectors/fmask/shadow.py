@@ -28,7 +28,7 @@ def detect_shadow(
     stage("shadow matching")
     clouds = Clouds(cloud)
     radius = np.sqrt(clouds.objects.area / (2 * np.pi))
-    under = np.zeros(clouds.objects.count)
+    under: FloatImage = np.zeros(clouds.objects.count)
     relief = None
     if terrain is not None:
         heights = terrain.metres[clouds.rows, clouds.columns]

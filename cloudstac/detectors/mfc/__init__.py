@@ -7,6 +7,8 @@ from cloudstac.detectors.mfc.shadow import detect_shadow
 from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.scene import FOUR_BANDS
 
+__all__ = ["DETECTOR", "Thresholds"]
+
 
 def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
     water = find_water(bands, limits)

@@ -32,7 +32,8 @@ def find_water(bands: Bands, limits: Thresholds) -> BoolImage:
         red, nir = bands.stack(("red", "nir"), rows)
         ndvi = normalised_difference(nir, red)
         turbid: BoolImage = (ndvi < limits.turbid_water_ndvi) & (nir < limits.turbid_water_nir)
-        return (turbid | ((ndvi < limits.water_ndvi) & (nir < limits.water_nir))) & bands.valid[rows]
+        clean: BoolImage = (ndvi < limits.water_ndvi) & (nir < limits.water_nir)
+        return (turbid | clean) & bands.valid[rows]
 
     return by_strip(test, bands.shape)
 
@@ -44,7 +45,8 @@ def cloud_cores(bands: Bands, limits: Thresholds) -> BoolImage:
         grey: BoolImage = visible.min(axis=0) > limits.core_greyness * visible.max(axis=0)
         # Eight-bit sensors clip blue first, which turns thick cloud yellow.
         white = ((haze(blue, red) > limits.core_haze) & grey) | bands.saturated("blue", rows)
-        return white & (red > limits.core_red) & bands.valid[rows]
+        core: BoolImage = white & (red > limits.core_red) & bands.valid[rows]
+        return core
 
     return by_strip(test, bands.shape)
 

@@ -74,7 +74,7 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
 def _white_as_ever(bands: Bands, reference: Reference, snow: BoolImage) -> float:
     lattice = bands.lattice()
     cloudlike = snow[lattice] & has_cloud_colour(*reference.bands.stack(("red", "nir"), lattice))
-    return float(np.count_nonzero(cloudlike) / max(1, np.count_nonzero(bands.valid[lattice])))
+    return int(cloudlike.sum()) / max(1, int(bands.valid[lattice].sum()))
 
 
 def _pixel_tests(bands: Bands, reference: Reference, limits: Thresholds) -> _Tests:

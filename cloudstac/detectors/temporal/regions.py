@@ -25,8 +25,8 @@ def changed_regions(bands: Bands, reference: Bands, where: BoolImage, limits: Th
             return
         wide, inner = with_halo(rows, 2 * _HALO, bands.shape[0])
         valid = bands.valid[wide] & reference.valid[wide]
-        stacks = (features(source.stack(FOUR_BANDS, wide), valid, limits.ridge) for source in (bands, reference))
-        distances = region_distances(*stacks, y + inner.start + 1, x + 1, limits.ridge_share)  # eq. 10 and 11
+        now, before = (features(image.stack(FOUR_BANDS, wide), valid, limits.ridge) for image in (bands, reference))
+        distances = region_distances(now, before, y + inner.start + 1, x + 1, limits.ridge_share)  # eq. 10 and 11
         changed[y + rows.start, x] = distances > limits.region_distance
 
     each_strip(strip, bands.shape, multiple=128)
