@@ -1,5 +1,6 @@
 """Every test runs offline, with dummy credentials and without the user's settings."""
 
+import logging
 import os
 import socket
 import sys
@@ -15,7 +16,10 @@ os.environ.update(OFFLINE)
 
 from hypothesis import settings  # noqa: E402
 
+from cloudstac.catalog import session  # noqa: E402
 from cloudstac.cli import main  # noqa: E402
+from cloudstac.pipeline import process  # noqa: E402
+from cloudstac.service import aws_lambda  # noqa: E402
 from cloudstac.simulate.products import write_landsat  # noqa: E402
 from cloudstac.simulate.scenes import simulate  # noqa: E402
 from tests.support.command import Finished  # noqa: E402
@@ -80,3 +84,21 @@ def cli(capsys, monkeypatch):
         return finished
 
     return run
+
+
+@pytest.fixture
+def no_pauses(monkeypatch):
+    """Retries follow each other at once."""
+    monkeypatch.setattr(session, "RETRY", session.RETRY.new(backoff_factor=0, backoff_jitter=0))
+    monkeypatch.setattr(process, "BACKOFF", (0,) * len(process.BACKOFF))
+
+
+@pytest.fixture
+def lambda_logging():
+    """Powertools takes over our package's logger, so give it back."""
+    state = vars(logging.getLogger("cloudstac"))
+    before, state["handlers"] = dict(state), []
+    yield
+    state.clear()
+    state.update(before)
+    aws_lambda._logger.cache_clear()

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -30,11 +31,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_for(condition, what, seconds=90):
+def wait_for(condition, what, seconds=90, pause=0.05):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(pause)
     return result
 
 
@@ -42,7 +43,7 @@ def wait_for(condition, what, seconds=90):
 def running(command, port=None, **options):
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, **options) as process,
+        subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, start_new_session=True, **options) as process,
     ):
 
         def listening():
@@ -56,7 +57,8 @@ def running(command, port=None, **options):
                 wait_for(listening, command[0])
             yield process
         finally:
-            process.kill()
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 @contextmanager
@@ -213,3 +215,11 @@ def pgstac():
         ]
         stack.enter_context(running(command, port, env=environment))
         yield f"http://127.0.0.1:{port}"
+
+
+def drain(queue):
+    sqs, messages = boto3.client("sqs"), []
+    options = {"QueueUrl": queue, "MaxNumberOfMessages": 10, "MessageAttributeNames": ["All"]}
+    while batch := sqs.receive_message(**options).get("Messages"):
+        messages += batch
+    return messages

@@ -1,0 +1,157 @@
+"""The template, the script and the image's contents, as far as they can be tried without AWS or Docker."""
+
+import json
+import os
+import queue
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import boto3
+import pytest
+from cfnlint.decode import cfn_yaml
+
+from cloudstac.settings import Settings
+from tests.support.command import returned, sqs
+from tests.support.items import item_of
+from tests.support.servers import BIN, running, scripted, upload
+from tests.support.transactions import Transactions
+
+ROOT = Path(__file__).parents[2]
+TEMPLATE = ROOT / "infra/template.yaml"
+
+
+def test_cfn_lint_passes():
+    done = subprocess.run([BIN / "cfn-lint", TEMPLATE], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout) == (0, "")
+
+
+def test_moto_creates_the_stack_and_its_variables_are_valid_settings(bucket):
+    given = {
+        "ImageUri": "image:1",
+        "CatalogUrl": "http://127.0.0.1:9",
+        "SourceTopicArn": boto3.client("sns").create_topic(Name=bucket)["TopicArn"],
+        "SourceBuckets": "first,second",
+        "Collections": "a,b",
+    }
+    stacks = boto3.client("cloudformation")
+    stacks.create_stack(
+        StackName=bucket,
+        TemplateBody=TEMPLATE.read_text(),
+        Parameters=[{"ParameterKey": key, "ParameterValue": value} for key, value in given.items()],
+        Capabilities=["CAPABILITY_IAM"],
+    )
+    assert stacks.describe_stacks(StackName=bucket)["Stacks"][0]["StackStatus"] == "CREATE_COMPLETE"
+    made = stacks.describe_stack_resource(StackName=bucket, LogicalResourceId="ProcessFunction")["StackResourceDetail"]
+    function = boto3.client("lambda").get_function_configuration(FunctionName=made["PhysicalResourceId"])
+    variables = function["Environment"]["Variables"].items()
+    settings = Settings(**{key[10:].lower(): value for key, value in variables if value and "CLOUDSTAC_" in key})
+    assert (settings.collections, settings.detector) == (("a", "b"), "auto")
+    assert settings.dead_letter_queue.startswith("http")
+
+
+def test_timeouts_and_settings_agree_with_each_other():
+    resources = {name: entry["Properties"] for name, entry in cfn_yaml.load(TEMPLATE)["Resources"].items()}
+    process, sweep = (resources[name]["Environment"]["Variables"] for name in ("ProcessFunction", "SweepFunction"))
+    timeout = resources["ProcessFunction"]["Timeout"]
+    assert resources["Queue"]["VisibilityTimeout"] >= 6 * timeout
+    assert resources["Trigger"]["BatchSize"] * int(process["CLOUDSTAC_ITEM_SECONDS"]) < timeout
+    assert resources["Trigger"]["FunctionResponseTypes"] == ["ReportBatchItemFailures"]
+    for name in ("CLOUDSTAC_DETECTOR", "CLOUDSTAC_DEM", "CLOUDSTAC_BUFFER"):  # or the sweep would queue every item
+        assert process[name] == sweep[name]
+    assert {key[10:].lower() for key in process | sweep if "CLOUDSTAC_" in key} <= set(Settings.model_fields)
+
+
+def test_the_script_pushes_an_image_and_deploys_that_one(tmp_path):
+    for tool in ("aws", "docker"):
+        (tmp_path / tool).write_text(f'#!/bin/sh\necho "{tool} $*" >> {tmp_path}/calls\n' + SCRIPTED_ANSWERS)
+        (tmp_path / tool).chmod(0o755)
+
+    def deploy(parameters):
+        environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+        command = ["make", "-C", ROOT, "deploy", f"PARAMETERS={parameters}"]
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+    assert "a new stack needs SourceTopicArn" in deploy("CatalogUrl=u").stderr
+    assert deploy("CatalogUrl=u SourceTopicArn=t").returncode == 0
+    calls = (tmp_path / "calls").read_text()
+    assert re.search(r"docker push (host/cloudstac:\S+)\n.* deploy .* ImageUri=\1 CatalogUrl=u SourceTopicArn=t", calls)
+
+
+SCRIPTED_ANSWERS = """case "$*" in
+*describe-stacks*--query*) ;;
+*describe-*) exit 1 ;;
+*create-repository*) echo host/cloudstac ;;
+login*) cat > /dev/null ;;
+esac
+"""
+
+
+@pytest.fixture
+def image():
+    """A read-only copy of the code with its compiled kernels, made as the Dockerfile makes it, and its variables."""
+    variables = dict(re.findall(r"(\w+)=(\S+)", (ROOT / "infra/Dockerfile").read_text().split("ENV")[1].split("\n\n")[0]))
+    with tempfile.TemporaryDirectory() as name:
+        task, scratch = Path(name, "task"), Path(name, "tmp")
+        for part in ("cloudstac", "models", "handler"):
+            shutil.copytree(ROOT / part, task / part, ignore=shutil.ignore_patterns("__pycache__"))
+        variables |= {"PYTHONPATH": str(task), "NUMBA_CACHE_DIR": str(task / "handler/numba-cache")}
+        subprocess.run([sys.executable, ROOT / "infra/warm_cache.py"], env=os.environ | variables, check=True)
+        subprocess.run(["chmod", "-R", "a=rX", task], check=True)
+        scratch.mkdir()
+        scratch.chmod(0o777)
+        Path(name).chmod(0o755)
+        yield task, variables | {"NUMBA_CACHE_DIR": str(scratch / "numba"), "TMPDIR": str(scratch), "HOME": str(task)}
+
+
+def unprivileged():
+    if os.geteuid() != 0:
+        return []
+    nobody = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+    if subprocess.run([*nobody, sys.executable, "-c", "import numba"], capture_output=True, check=False).returncode == 0:
+        return nobody
+    return [*nobody, "--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]  # Python lies in root's folder
+
+
+def test_the_handler_answers_under_awslambdaric_without_compiling(image, data, bucket):
+    (task, variables), events, answers = image, queue.Queue(), queue.Queue()
+
+    def runtime(request):
+        if request.method == "POST":
+            answers.put((request.path, json.loads(request.body)))
+            return 202, {}, b""
+        deadline = int(1000 * (time.time() + 600))
+        headers = {"Aws-Request-Id": "r", "Deadline-Ms": deadline, "Invoked-Function-Arn": "arn"}
+        return 200, {f"Lambda-Runtime-{key}": value for key, value in headers.items()}, json.dumps(events.get()).encode()
+
+    names = ("l8-c1-sudan", "l5-pre-mission-mtns", "l8-c2l2-colombia")
+    items = [item_of(upload(data / "scenes" / name, bucket, name)) for name in names]
+    catalog = Transactions()
+    with scripted(runtime) as (api, _), scripted(catalog) as (url, _):
+        variables |= {
+            "AWS_LAMBDA_RUNTIME_API": api.removeprefix("http://"),
+            "CLOUDSTAC_CATALOG": url,
+            "CLOUDSTAC_OUTPUT": f"s3://{bucket}/out",
+            "CLOUDSTAC_ALLOW": f"s3://{bucket}",
+            "CLOUDSTAC_DEM": f"s3://{bucket}/l8-c1-sudan/dem_dal.tif",
+        }
+        command = [*unprivileged(), sys.executable, "-m", "awslambdaric", "handler.process.handler"]
+        with running(command, env=os.environ | variables, cwd=task):
+            for event, failures in ((sqs(*items), []), (sqs("{", items[0]), ["m0"])):
+                events.put(event)
+                path, response = answers.get(timeout=200)
+                assert path.endswith("/r/response"), response
+                assert returned(response) == failures
+        events.put(None)
+    assert [item["properties"]["cloudstac:detector"] for item in catalog.items.values()] == ["ensemble"] * 3
+
+    built, used = (
+        {path.relative_to(folder) for path in folder.rglob("*.nbc")}
+        for folder in (task / "handler/numba-cache", Path(variables["NUMBA_CACHE_DIR"]))
+    )
+    assert len(built) > 20
+    assert used == built  # a kernel compiled at run time would have been saved beside the copied ones

@@ -1,0 +1,29 @@
+import pytest
+
+from cloudstac import Unavailable
+from cloudstac.storage import Storage, lease
+
+
+@pytest.fixture(autouse=True)
+def _no_waiting(monkeypatch):
+    monkeypatch.setattr(lease, "WAIT_SECONDS", 0)
+
+
+def test_one_writer_at_a_time_for_each_item(bucket, tmp_path):
+    for output in (f"s3://{bucket}/out", str(tmp_path)):
+        with lease.lease(output, "a", 60, Storage()), lease.lease(output, "b", 60, Storage()):
+            with pytest.raises(Unavailable, match="another worker is writing a"):
+                lease.lease(output, "a", 60, Storage()).__enter__()
+        with lease.lease(output, "a", 60, Storage()) as renew:
+            renew()
+
+
+def test_an_expired_lease_passes_on_and_its_old_holder_neither_writes_nor_frees_it(bucket):
+    slow, quick = (lease.lease(f"s3://{bucket}", "a", seconds, Storage()) for seconds in (1e-3, 60))
+    renew = slow.__enter__()
+    with quick:
+        with pytest.raises(Unavailable, match="expired and passed to another worker"):
+            renew()
+        slow.__exit__(None, None, None)
+        with pytest.raises(Unavailable, match="another worker is writing a"):
+            lease.lease(f"s3://{bucket}", "a", 60, Storage()).__enter__()

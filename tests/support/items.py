@@ -1,0 +1,28 @@
+"""Small items and catalogues to work on."""
+
+import json
+
+import shapely
+
+from cloudstac.pipeline.ingest import item_for
+from cloudstac.pipeline.job import Job
+from cloudstac.settings import Settings
+
+
+def bare_item(name, collection="scenes", cover=None, time="2020-06-01T00:00:00Z", box=(10, 40, 11, 41), **properties):
+    return {
+        "type": "Feature",
+        "stac_version": "1.0.0",
+        "id": name,
+        "collection": collection,
+        "geometry": json.loads(shapely.to_geojson(shapely.box(*box))),
+        "bbox": list(box),
+        "properties": {"datetime": time, **({} if cover is None else {"eo:cloud_cover": cover}), **properties},
+        "links": [],
+        "assets": {"other": {"href": "http://127.0.0.1:9/other.tif", "title": "Not ours"}},
+    }
+
+
+def item_of(source, **changes):
+    """The item that ingest would make."""
+    return json.loads(json.dumps(item_for(str(source), Job(Settings())))) | changes

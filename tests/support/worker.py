@@ -1,0 +1,68 @@
+"""Lambda's part: poll a queue, call the handler, delete what succeeded. As a script, it also dies a lot."""
+
+import itertools
+import os
+import signal
+import sys
+import time
+
+import boto3
+
+from cloudstac import progress
+from cloudstac.catalog.remote import RemoteCatalog
+from cloudstac.storage import Storage
+from cloudstac.storage.lease import _S3Lease
+from handler.process import handler
+from tests.support.command import returned
+
+
+def poll(sqs, queue, count=4):
+    """Handle one batch, and say whether there was any."""
+    messages = sqs.receive_message(QueueUrl=queue, MaxNumberOfMessages=count).get("Messages", [])
+    if messages:
+        records = [{"messageId": message["MessageId"], "body": message["Body"]} for message in messages]
+        failed = returned(handler({"Records": records}, None))
+        for message in messages:
+            if message["MessageId"] not in failed:
+                sqs.delete_message(QueueUrl=queue, ReceiptHandle=message["ReceiptHandle"])
+    return bool(messages)
+
+
+def die_at_step(number, log, queue):
+    """A step is a stage of the work, or a request that it has just made to S3 or the catalogue."""
+    steps = itertools.count()
+
+    def step(name):
+        if next(steps) == number:
+            os.write(log, f"{name}\n".encode())
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def after(method, name):
+        def wrapped(self, *arguments):
+            result = method(self, *arguments)
+            step(name(*arguments))
+            return result
+
+        return wrapped
+
+    Storage.write = after(Storage.write, lambda href, *_: href.rpartition("/")[2])
+    _S3Lease.write = after(_S3Lease.write, lambda expires: "lease" if expires else "release")
+    RemoteCatalog._send = after(RemoteCatalog._send, lambda method, *_: method)
+    with progress.listening(step):
+        while poll(SQS, queue, 1):
+            pass
+
+
+if __name__ == "__main__":
+    queue, log_path, first = sys.argv[1:]
+    log, SQS = os.open(log_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT), boto3.client("sqs")
+    poll(SQS, queue)  # so that the children start warm
+    SQS.close()
+    for number in range(int(first), 72, 2):
+        if os.fork() == 0:
+            die_at_step(number, log, queue)
+            os._exit(0)
+        os.wait()
+    while True:
+        if not poll(SQS, queue):
+            time.sleep(0.2)
