@@ -15,9 +15,7 @@ def evaluate(
     references: Annotated[Path, Argument(help="Its reference, or a folder of them, paired by the scene's name.")],
     scheme: Annotated[
         str,
-        Option(
-            help="The references' values: classes (ours), qa (QA_PIXEL), bqa (Collection 1) or mfc (255/128/1/0)."
-        ),
+        Option(help="The references' values: classes (ours), qa (QA_PIXEL), bqa (Collection 1) or mfc (255/128/1/0)."),
     ] = "classes",
     output: Annotated[
         Path | None,

@@ -103,7 +103,9 @@ class Matcher:
             points[:, axis] += self._origin[axis] + 0.5
         return points
 
-    def _search(self, lowest: Array | float, highest: Array | float, search: Callable[[slice, _Problem, Array], None]) -> FloatImage:
+    def _search(
+        self, lowest: Array | float, highest: Array | float, search: Callable[[slice, _Problem, Array], None]
+    ) -> FloatImage:
         count = self._clouds.objects.count
         ranges = np.empty((count, 3))
         ranges[:, 0], ranges[:, 1] = lowest, highest

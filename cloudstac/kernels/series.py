@@ -80,4 +80,4 @@ def rebuild(series: Counts, usable: BoolImage, offsets: Array, first_days: Array
                 total = np.float32(0.5)
                 for i in range(terms[pattern]):
                     total += shares[pattern, i] * series[sources[pattern, i], layer, y, x]
-                out[layer, y, x] = min(max(total, 0), 65535)
+                out[layer, y, x] = min(max(float(total), 0.0), 65535.0)

@@ -13,7 +13,8 @@ def fractal(shape: tuple[int, ...], rng: np.random.Generator, size: float, smoot
     spectrum = fft.rfft2(rng.standard_normal(padded, np.float32))
     spectrum *= (1 + (2 * size * frequency) ** 2) ** (-smoothness / 2)
     field: FloatImage = fft.irfft2(spectrum, padded)[: shape[0], : shape[1]]
-    return (field - field.mean()) / field.std()
+    field = (field - field.mean()) / field.std()
+    return field
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

@@ -17,6 +17,7 @@ Draw: TypeAlias = Callable[[int, np.random.Generator], Sample]
 
 _CHECKPOINT_STEPS = 100
 _AVERAGE_DECAY = 0.995
+_TEN_BIT_CEILINGS = (0.35, 0.33, 0.3, 0.36)  # the reflectance at which GF-1 WFV saturates under a high sun
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,7 @@ class Schedule:
     # receptive field real context in place of padding.
     batches: tuple[tuple[int, int], ...] = ((96, 20), (128, 12), (96, 20), (192, 6))
     swir_dropout: float = 0.4  # so that the same weights serve four-band sensors
+    saturation: float = 0.3  # of the four-band samples are clipped, which makes thick cloud flat and grey
     data: str = ""  # names the data and the starting weights, so that a checkpoint of others is not resumed
     soft_targets: bool = False  # the samples hold probabilities, not the classes that a label leaves possible
 
@@ -104,6 +106,9 @@ def _batch(draw: Draw, schedule: Schedule, step: int) -> tuple[Tensor, Tensor, T
         crops.append(crop.transpose(1, 2) if rng.random() < 0.5 else crop)
     batch = torch.stack(crops)
     swir = ~batch[:, 4:6].sum((1, 2, 3)).isnan() & torch.from_numpy(rng.random(count) >= schedule.swir_dropout)
+    for index in np.flatnonzero(~swir.numpy() & (rng.random(count) < schedule.saturation)):
+        ceilings = np.array(_TEN_BIT_CEILINGS) * rng.uniform(0.9, 1.7) * np.exp(rng.normal(0, 0.07, 4))
+        batch[index, :4].clamp_(max=torch.from_numpy(ceilings).float()[:, None, None])
     return batch[:, :6].nan_to_num().contiguous(memory_format=torch.channels_last), swir.float(), batch[:, 6:]
 
 

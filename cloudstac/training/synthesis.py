@@ -99,7 +99,8 @@ def _recoloured(bands: FloatImage, rng: np.random.Generator) -> FloatImage:
 
     def pattern() -> FloatImage:
         mix: FloatImage = np.tensordot(rng.normal(size=4), np.log(np.maximum(bands[:4], 0.01)), 1)
-        return (mix - mix.mean()) / (mix.std() + 1e-6)
+        mix = (mix - mix.mean()) / (mix.std() + 1e-6)
+        return mix
 
     chances = np.array(list(_PALETTE.values()))
     names = rng.choice(list(_PALETTE), 2, p=chances / chances.sum())

@@ -108,7 +108,9 @@ def test_a_moved_folder_still_finds_its_files(tmp_path):
     inside = {"assets": {"mask": {"href": str(tmp_path / "old/masks/m.tif")}}}
     EmbeddedCatalog(tmp_path / "old").create(bare_item("a") | inside)
     shutil.move(tmp_path / "old", tmp_path / "new")
-    assert EmbeddedCatalog(tmp_path / "new").get("scenes", "a")["assets"]["mask"]["href"] == f"{tmp_path}/new/masks/m.tif"
+    assert (
+        EmbeddedCatalog(tmp_path / "new").get("scenes", "a")["assets"]["mask"]["href"] == f"{tmp_path}/new/masks/m.tif"
+    )
 
 
 def test_a_newer_or_damaged_catalogue_is_refused_and_left_alone(tmp_path):

@@ -34,7 +34,7 @@ def test_moto_creates_the_stack_and_its_variables_are_valid_settings(bucket):
     given = {
         "ImageUri": "image:1",
         "CatalogUrl": "http://127.0.0.1:9",
-        "SourceTopicArn": boto3.client("sns").create_topic(Name=bucket)["TopicArn"],
+        "SourceTopicArn": boto3.client("sns").create_topic(Name=f"source-{bucket}")["TopicArn"],
         "SourceBuckets": "first,second",
         "Collections": "a,b",
     }
@@ -94,7 +94,9 @@ esac
 @pytest.fixture
 def image():
     """A read-only copy of the code with its compiled kernels, made as the Dockerfile makes it, and its variables."""
-    variables = dict(re.findall(r"(\w+)=(\S+)", (ROOT / "infra/Dockerfile").read_text().split("ENV")[1].split("\n\n")[0]))
+    variables = dict(
+        re.findall(r"(\w+)=(\S+)", (ROOT / "infra/Dockerfile").read_text().split("ENV")[1].split("\n\n")[0])
+    )
     with tempfile.TemporaryDirectory() as name:
         task, scratch = Path(name, "task"), Path(name, "tmp")
         for part in ("cloudstac", "models", "handler"):
@@ -112,7 +114,10 @@ def unprivileged():
     if os.geteuid() != 0:
         return []
     nobody = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
-    if subprocess.run([*nobody, sys.executable, "-c", "import numba"], capture_output=True, check=False).returncode == 0:
+    if (
+        subprocess.run([*nobody, sys.executable, "-c", "import numba"], capture_output=True, check=False).returncode
+        == 0
+    ):
         return nobody
     return [*nobody, "--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]  # Python lies in root's folder
 
@@ -126,7 +131,11 @@ def test_the_handler_answers_under_awslambdaric_without_compiling(image, data, b
             return 202, {}, b""
         deadline = int(1000 * (time.time() + 600))
         headers = {"Aws-Request-Id": "r", "Deadline-Ms": deadline, "Invoked-Function-Arn": "arn"}
-        return 200, {f"Lambda-Runtime-{key}": value for key, value in headers.items()}, json.dumps(events.get()).encode()
+        return (
+            200,
+            {f"Lambda-Runtime-{key}": value for key, value in headers.items()},
+            json.dumps(events.get()).encode(),
+        )
 
     names = ("l8-c1-sudan", "l5-pre-mission-mtns", "l8-c2l2-colombia")
     items = [item_of(upload(data / "scenes" / name, bucket, name)) for name in names]

@@ -39,7 +39,9 @@ def logged(capsys):
 
 def test_a_bad_message_does_not_sink_its_batch_and_all_is_logged(catalog, product, capsys):
     good = item_of(product)
-    response = handler(sqs("{", good | {"id": "a"}, good | {"assets": {}}, good | {"id": "b"}), with_seconds(lambda: 600))
+    response = handler(
+        sqs("{", good | {"id": "a"}, good | {"assets": {}}, good | {"id": "b"}), with_seconds(lambda: 600)
+    )
     assert returned(response) == ["m0", "m2"]
     assert masked(catalog) == ["a", "b"]
     *lines, metrics = logged(capsys)

@@ -11,9 +11,9 @@ def _no_waiting(monkeypatch):
 
 def test_one_writer_at_a_time_for_each_item(bucket, tmp_path):
     for output in (f"s3://{bucket}/out", str(tmp_path)):
-        with lease.lease(output, "a", 60, Storage()), lease.lease(output, "b", 60, Storage()):
-            with pytest.raises(Unavailable, match="another worker is writing a"):
-                lease.lease(output, "a", 60, Storage()).__enter__()
+        first, other, rival = (lease.lease(output, name, 60, Storage()) for name in "aba")
+        with first, other, pytest.raises(Unavailable, match="another worker is writing a"):
+            rival.__enter__()
         with lease.lease(output, "a", 60, Storage()) as renew:
             renew()
 

@@ -147,11 +147,12 @@ async function start() {
   }
   byId("collection").append(...collections.map(({ id }) => new Option(id, id)));
   let pause;
-  byId("filters").addEventListener("input", () => {
+  const refilter = () => {
     byId("cover-value").value = byId("cover").value;
     clearTimeout(pause);
     pause = setTimeout(() => load(searchUrl(), false), 120);
-  });
+  };
+  for (const kind of ["input", "change"]) byId("filters").addEventListener(kind, refilter);
   byId("filters").addEventListener("submit", (event) => event.preventDefault());
   byId("more").addEventListener("click", () => load(nextPage, true));
   byId("close").addEventListener("click", () => byId("detail").close());

@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, measured. Run them with `make bench` and `make accuracy`."""

@@ -1,0 +1,78 @@
+"""Whole scenes to time. They are built once and kept in the work folder."""
+
+import shutil
+import subprocess
+import sys
+from datetime import timedelta
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import rasterio
+
+import cloudstac
+from cloudstac import classes, items
+from cloudstac.pipeline.ingest import item_for
+from cloudstac.pipeline.job import Job
+from cloudstac.settings import Settings
+from cloudstac.simulate.products import write_raster
+from cloudstac.text import timestamp
+
+SIDE = 7800
+
+
+class Products:
+    def __init__(self, shared: Path, work: Path) -> None:
+        self.shared, self.work = shared, work
+
+    def _build(self, name: str, *options: str) -> str:
+        command = [sys.executable, self.shared / "tools/full_scene.py", self.work / name, *options]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    def decode_floor(self) -> float:
+        return float(self._build("landsat").split()[-2])
+
+    def _folder(self, name: str, *options: str) -> Path:
+        if not (self.work / name).exists():
+            self._build(name, *options)
+        return self.work / name
+
+    @cached_property
+    def landsat(self) -> Path:
+        return self._folder("landsat")
+
+    @cached_property
+    def tenth(self) -> Path:
+        return self._folder("tenth", "--size", str(round(SIDE / 10**0.5)))
+
+    @cached_property
+    def gf1(self) -> Path:
+        return self._folder("gf1", "--gf1")
+
+    @cached_property
+    def history(self) -> Path:
+        """A catalogue with a scene in each of twelve months: the Landsat scene with ground in place of its cloud."""
+        catalog = self.work / "history"
+        if not catalog.exists():
+            item, job = item_for(str(self._cleared()), Job(Settings())), Job(Settings(catalog=str(catalog)))
+            for month in range(1, 13):
+                time = timestamp(items.time_of(item) - timedelta(days=30.4 * month))
+                job.catalog.create(
+                    item | {"id": f"month-{month}", "properties": item["properties"] | {"datetime": time}}
+                )
+        return catalog
+
+    def _cleared(self) -> Path:
+        folder = self.work / "cleared"
+        folder.mkdir(exist_ok=True)
+        shutil.copy(next(self.landsat.glob("*MTL.txt")), folder)
+        mask = cloudstac.mask(self.landsat, detector="fmask", buffer=60).mask.values
+        for path in self.landsat.glob("*_B[2345].TIF"):
+            with rasterio.open(path) as band:
+                counts, hidden = band.read(1), np.isin(mask, (classes.CLOUD, classes.SHADOW))
+                for shift in range(37, 300, 37):
+                    usable = hidden & np.roll(mask == classes.CLEAR, shift, 1)
+                    counts[usable] = np.roll(counts, shift, 1)[usable]
+                    hidden &= ~usable
+                write_raster(folder / path.name, counts[None], band.transform, crs=band.crs, nodata=0, level=1)
+        return folder

@@ -1,0 +1,30 @@
+"""Every speed and memory figure in docs/performance.md, as Markdown. About 15 minutes on two cores."""
+
+import argparse
+import os
+from importlib import import_module
+from pathlib import Path
+
+from tests.support.environment import OFFLINE
+
+PARTS = ("scenes", "scaling", "service", "peers")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, required=True, help="holds tools/full_scene.py and data/")
+    parser.add_argument("--work", type=Path, default=Path("work/bench"), help="for 6 GB of scenes and composites")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    args = parser.parse_args()
+    os.environ.update({name: value for name, value in OFFLINE.items() if not name.endswith("_THREADS")})
+
+    from benchmarks.products import Products
+
+    products = Products(args.shared.resolve(), args.work.resolve())
+    for part in args.only:
+        import_module(f"benchmarks.{part}").report(products, args.repeats)
+
+
+if __name__ == "__main__":
+    main()

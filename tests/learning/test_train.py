@@ -1,0 +1,87 @@
+import json
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import cloudstac
+from cloudstac import cards
+from cloudstac.classes import CLOUD
+from cloudstac.simulate.products import transform_of, write_geotiff, write_raster
+from cloudstac.simulate.scenes import simulate
+from cloudstac.training import user
+from cloudstac.training.chips import load_folder
+from tests.support.command import iou
+
+TINY = "4,4,4,4,4,4,4,4"
+
+
+@pytest.fixture(scope="module")
+def chips(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("chips")
+    for seed in range(10, 15):
+        scene = simulate(seed, 120, 0.3, cloud_size=600)
+        write_geotiff(scene, folder / f"{seed}.tif")
+        write_raster(folder / f"{seed}_label.tif", scene.truth[None], transform_of(scene))
+    return folder
+
+
+def score(scene, product, card):
+    return iou(cloudstac.mask(product, model=card).mask.values == CLOUD, scene.truth == CLOUD)
+
+
+def test_a_tiny_training_run_learns(cli, chips, scene, product, tmp_path):
+    for steps in (1, 40):
+        cli("train", "fecn", chips, "--steps", steps, "--widths", "8,8,8,8,8,8,8,8", "-o", tmp_path / str(steps))
+    untrained, trained = (score(scene, product, tmp_path / f"{steps}/fecn-6band.json") for steps in (1, 40))
+    assert trained > max(0.7, untrained + 0.05)
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(cli, chips, tmp_path, monkeypatch):
+    def train(name, *options, status=0):
+        return cli(
+            "train", "fecn", chips, "--steps", 6, "--widths", TINY, "-o", tmp_path / name, *options, status=status
+        )
+
+    def interrupted(losses):
+        yield from islice(losses, 3)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cloudstac.training.fit._CHECKPOINT_STEPS", 2)
+    with pytest.raises(KeyboardInterrupt):
+        user.train_fecn(user.Run(chips, tmp_path / "resumed", None, 0), 6, TINY, interrupted)
+    assert (tmp_path / "resumed/checkpoint.pt").exists()
+    train("resumed"), train("whole"), train("other", "--seed", 1)
+    resumed, whole, other = (cards.load(tmp_path / n / "fecn-4band.json").sha256 for n in ("resumed", "whole", "other"))
+    assert resumed == whole != other
+    assert "other settings" in train("whole", "--seed", 1, status=2).err
+
+
+@pytest.mark.parametrize(("kind", "name"), [("fecn", "fecn-6band"), ("svm", "svm")])
+def test_fine_tuning_starts_from_the_shipped_model_and_keeps_its_credit(
+    cli, chips, scene, product, tmp_path, kind, name
+):
+    cli("train", kind, chips, "--init", "shipped", "--steps", 2, "-o", tmp_path)
+    card, shipped = cards.load(tmp_path / f"{name}.json"), cards.shipped(name)
+    assert (card.credit, card.sha256 == shipped.sha256) == (shipped.credit, False)
+    assert score(scene, product, tmp_path / f"{name}.json") > 0.75
+
+
+def test_an_svm_is_fitted_as_plain_arrays(cli, chips, scene, product, tmp_path):
+    cli("train", "svm", chips, "-o", tmp_path / "svm")
+    assert np.isfinite(json.loads((tmp_path / "svm/svm.weights.json").read_text())["bias"]).all()
+    assert score(scene, product, tmp_path / "svm/svm.json") > 0.85
+
+
+def test_the_test_split_is_never_loaded(data):
+    manifest = json.loads((data / "chips/manifest.json").read_text())
+    train = {entry["image"].removesuffix(".tif") for entry in manifest if entry["split"] == "train"}
+    assert {chip.name for chip in load_folder(data / "chips")} == train
+    assert len(train) < len(manifest)
+
+
+def test_chips_without_labels_or_with_strange_ones_are_refused(cli, scene, tmp_path):
+    write_geotiff(scene, tmp_path / "a.tif")
+    assert "has a label" in cli("train", "svm", tmp_path, "-o", tmp_path / "out", status=2).err
+    write_raster(tmp_path / "a_label.tif", scene.truth[None] * 50, transform_of(scene))
+    assert "only the mask values" in cli("train", "fecn", tmp_path, "-o", tmp_path / "out", status=2).err

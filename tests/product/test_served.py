@@ -1,0 +1,92 @@
+"""What other programs make of a served catalogue."""
+
+import json
+import shutil
+import subprocess
+import sys
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+import requests
+from PIL import Image
+
+from cloudstac import classes
+from cloudstac.catalog import open_catalog
+from cloudstac.simulate.products import write_landsat
+from cloudstac.simulate.scenes import TIME, simulate
+from tests.support.environment import require
+from tests.support.items import bare_item
+from tests.support.servers import BIN, served
+
+
+def on_day(day, cover):
+    return simulate(day, 150, cover, time=TIME + timedelta(days=day), land_seed=4, cloud_size=500)
+
+
+@pytest.fixture(scope="module")
+def api(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("served")
+    products = [write_landsat(on_day(day, 0.3), folder / "products", 0) for day in (3, 1, 4, 2, 5)]
+    for command in (["ingest", *products], ["backfill"]):
+        subprocess.run([BIN / "cloudstac", *command, "--catalog", folder / "c"], check=True, capture_output=True)
+    with served(folder / "c") as url:
+        yield url, folder
+
+
+@pytest.fixture
+def item(api):
+    return requests.get(f"{api[0]}/search?collections=landsat-c2-l1", timeout=10).json()["features"][0]
+
+
+def test_assets_answer_range_requests(item):
+    href = item["assets"]["cloud_mask"]["href"]
+    whole, part = (requests.get(href, headers=headers, timeout=10) for headers in ({}, {"Range": "bytes=100-199"}))
+    assert (part.status_code, part.content) == (206, whole.content[100:200])
+    assert int(requests.head(href, timeout=10).headers["Content-Length"]) == item["assets"]["cloud_mask"]["file:size"]
+    assert requests.get(item["assets"]["metadata"]["href"], timeout=10).text.startswith("GROUP = LANDSAT")
+
+
+def test_nothing_but_the_assets_is_served_and_nothing_can_be_written(api, item):
+    url, folder = api
+    (folder / "private.txt").write_text("private")
+    (folder / "disguised.tif").symlink_to(folder / "private.txt")
+    assets = {name: {"href": str(folder / name)} for name in ("private.txt", "disguised.tif")}
+    assets["catalog.sqlite"] = {"href": str(folder / "c/catalog.sqlite")}
+    open_catalog(str(folder / "c")).create(bare_item("odd") | {"assets": assets})
+    mask_folder = item["assets"]["cloud_mask"]["href"].rsplit("/", 1)[0]
+    for href in (
+        *(f"{url}/collections/scenes/items/odd/assets/{name}/{name}" for name in assets),
+        f"{url}/catalog.sqlite",
+        f"{url}/browse/..%2Fapp.py",
+        f"{mask_folder}/cloud_preview.png",
+        f"{mask_folder}/..%2F..%2F..%2F..%2Fcatalog.sqlite",
+    ):
+        assert requests.get(href, timeout=10).status_code == 404, href
+    assert requests.delete(f"{url}/collections/scenes/items/odd", timeout=10).status_code == 405
+
+
+def test_gdal_shows_the_colours_and_the_class_names_on_disk_and_over_http(api, item):
+    require(shutil.which("gdalinfo"), "GDAL's programs are not installed")
+    for href in (next(api[1].rglob("cloud_mask.tif")), f"/vsicurl/{item['assets']['cloud_mask']['href']}"):
+        (band,) = json.loads(subprocess.check_output(["gdalinfo", "-json", href]))["bands"]
+        assert band["categories"] == ["nodata", "clear", "cloud", "shadow", "snow", "water"]
+        assert [tuple(entry[:3]) for entry in band["colorTable"]["entries"][:6]] == list(classes.COLOURS)
+
+
+def test_the_example_makes_a_cloud_free_composite(api, tmp_path):
+    example = Path(__file__).parents[2] / "docs/composite.py"
+    subprocess.run([sys.executable, example, api[0], "landsat-c2-l1", tmp_path / "out.tif"], check=True)
+    with rasterio.open(tmp_path / "out.tif") as composite:
+        error = np.abs(composite.read(1) - on_day(3, 0).bands["red"])
+    assert np.isnan(error).mean() < 0.1
+    assert np.mean(error > 0.05) < 0.01 < 0.2 < np.mean(on_day(3, 0.3).bands["red"] - on_day(3, 0).bands["red"] > 0.05)
+
+
+def test_compare_draws_every_applicable_detector(cli, scene, product, tmp_path):
+    rows = cli("compare", product, "--output", tmp_path / "all.png", "--json").rows
+    assert [row["detector"] for row in rows] == ["mfc", "fmask", "fecn", "svm", "ensemble"]
+    assert all(abs(row["cloud_cover"] - scene.cloud_cover) < 8 and row["seconds"] > 0 for row in rows)
+    assert Image.open(tmp_path / "all.png").width > 3 * 200
