@@ -83,8 +83,8 @@ def choose_thresholds(chips: list[Chip]) -> None:
     waters = [cloud.find_water(chip.bands, LIMITS) for chip in chips]
     clouds = [cloud.detect_cloud(chip.bands, water, LIMITS) for chip, water in zip(chips, waters, strict=True)]
     scores = {}
-    for values in product((0.5, 0.7, 0.9, 0.98), (0.15, 0.3, 0.45, 0.6), (0.05, 0.1, 0.25, 0.5)):
-        names = ("water_object_share", "similarity", "correction_overlap")
+    for values in product((0.7, 0.9, 0.98), (0, 25, 40, 50), (0.15, 0.3, 0.6), (0.1, 0.25, 0.5)):
+        names = ("water_object_share", "rim_percentile", "similarity", "correction_overlap")
         limits, overlap = dataclasses.replace(LIMITS, **dict(zip(names, values, strict=True))), np.zeros(2)
         for chip, found, water in zip(chips, clouds, waters, strict=True):
             ours = shadow.detect_shadow(chip.bands, found, water, limits) & ~found & chip.bands.valid

@@ -18,7 +18,7 @@ from cfnlint.decode import cfn_yaml
 from cloudstac.settings import Settings
 from tests.support.command import returned, sqs
 from tests.support.items import item_of
-from tests.support.servers import BIN, running, scripted, upload
+from tests.support.servers import BIN, running, scripted, upload, wait_for
 from tests.support.transactions import Transactions
 
 ROOT = Path(__file__).parents[2]
@@ -149,10 +149,11 @@ def test_the_handler_answers_under_awslambdaric_without_compiling(image, data, b
             "CLOUDSTAC_DEM": f"s3://{bucket}/l8-c1-sudan/dem_dal.tif",
         }
         command = [*unprivileged(), sys.executable, "-m", "awslambdaric", "handler.process.handler"]
-        with running(command, env=os.environ | variables, cwd=task):
+        with running(command, env=os.environ | variables, cwd=task) as process:
             for event, failures in ((sqs(*items), []), (sqs("{", items[0]), ["m0"])):
                 events.put(event)
-                path, response = answers.get(timeout=200)
+                wait_for(lambda: not answers.empty() or process.poll() is not None, "an answer", seconds=200)
+                path, response = answers.get_nowait()
                 assert path.endswith("/r/response"), response
                 assert returned(response) == failures
         events.put(None)

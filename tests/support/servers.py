@@ -59,6 +59,8 @@ def running(command, port=None, **options):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
+            log.seek(0)
+            print(log.read().decode(errors="replace")[-6000:])  # pytest shows it if the test fails
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import sys
 import time
 
 import boto3
+import dask.system
 
 from cloudstac import progress
 from cloudstac.catalog.remote import RemoteCatalog
@@ -55,6 +56,7 @@ def die_at_step(number, log, queue):
 
 if __name__ == "__main__":
     queue, log_path, first = sys.argv[1:]
+    dask.system.CPU_COUNT = 1  # GDAL's pool of threads would not survive the forks
     log, SQS = os.open(log_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT), boto3.client("sqs")
     poll(SQS, queue)  # so that the children start warm
     SQS.close()

@@ -5,6 +5,7 @@ import numpy as np
 from cloudstac.arrays import BoolImage, FloatImage
 from cloudstac.bands import Bands
 from cloudstac.blocks import parallel
+from cloudstac.detectors.base import by_strip
 from cloudstac.detectors.mfc.cloud import feathered, tidy, touches_nodata
 from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.detectors.shadows import Clouds, Matcher
@@ -32,7 +33,10 @@ def dark_ground(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresh
         (lambda rows: bands.stack(VISIBLE, rows).sum(axis=0) / 3, limits.water_shadow_depth),
     ]
     in_nir, in_visible = parallel(lambda layer: deeper_than(layer[0], bands.valid, layer[1]), layers)
-    objects = Objects.of(((in_nir & ~water) | (in_visible & water)) & ~cloud)
+    # A shadow that touches the image's edge or a gap lies in no basin, so those stand as high as open land.
+    rim = _land_nir(bands, water, limits.rim_percentile, cloud)
+    below_rim = by_strip(lambda rows: bands.values("nir", rows) < rim - limits.land_shadow_depth, bands.shape)
+    objects = Objects.of((((in_nir | below_rim) & ~water) | (in_visible & water)) & ~cloud & bands.valid)
     # A lake is water that lies in a basin of brighter land; a shadow on the sea lies in no such basin.
     lake = objects.share(water & in_nir) > limits.water_object_share
     river = (objects.share(water) > 0.5) & _odd_shape(objects, limits)
@@ -61,9 +65,7 @@ def correct(projected: BoolImage, dark: BoolImage, limits: Thresholds) -> BoolIm
 
 
 def grow_to_edges(rough: BoolImage, bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
-    lattice = bands.lattice()
-    land = bands.values("nir", lattice)[bands.valid[lattice] & ~water[lattice]]
-    ceiling = np.percentile(land, limits.shadow_nir_percentile) if land.size else -np.inf
+    ceiling = _land_nir(bands, water, limits.shadow_nir_percentile)
 
     def test(rows: slice, guide: FloatImage, level: FloatImage) -> BoolImage:  # algorithm 1
         grown: BoolImage = (level > limits.shadow_edge_level) & (guide[0] < ceiling)
@@ -76,6 +78,12 @@ def drop_odd_shapes(shadow: BoolImage, bands: Bands, limits: Thresholds) -> Bool
     objects = Objects.of(shadow)
     odd = _odd_shape(objects, limits) & ~touches_nodata(objects, bands.valid)
     return objects.mask(~odd & (objects.area <= limits.shadow_area))
+
+
+def _land_nir(bands: Bands, water: BoolImage, percentile: float, cloud: BoolImage | None = None) -> float:
+    lattice = bands.lattice()
+    land = bands.valid[lattice] & ~water[lattice] & (True if cloud is None else ~cloud[lattice])
+    return float(np.percentile(bands.values("nir", lattice)[land], percentile)) if land.any() else -np.inf
 
 
 def _odd_shape(objects: Objects, limits: Thresholds) -> BoolImage:

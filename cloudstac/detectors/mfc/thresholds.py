@@ -44,5 +44,6 @@ class Thresholds:
 
     # Not in the paper: chosen on training data by models/fit_mfc.py.
     water_object_share: float = 0.98
+    rim_percentile: float = 40
     similarity: float = 0.15
     correction_overlap: float = 0.5

@@ -1,0 +1,83 @@
+"""The package away from its checkout. Dependencies come from this environment, since tests reach no index."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from cloudstac.settings import DETECTORS
+from cloudstac.simulate.products import transform_of, write_raster
+
+ROOT = Path(__file__).parents[2]
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+OFFLINE = ["--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir"]
+# What only the extras bring. Importing any of it fails, as it would after a base install.
+EXTRAS = ("torch", "onnx", "sklearn", "skimage", "cv2", "distributed", "ukis_csmask", "planetary_computer", "moto")
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def package_files(folder):
+    files = (path for path in (folder / "cloudstac").rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A folder with the package installed twice: in wheel/ from a built wheel, and in git/ from a git URL."""
+    folder = tmp_path_factory.mktemp("installed")
+    source = folder / "source"
+    for name in ("cloudstac", "models", "handler"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", "NOTICE", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    for command in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test", "commit", "-m", "All"]):
+        run("git", *command, cwd=source)
+    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", folder, source)
+    run(*PIP, "install", *OFFLINE, "--target", folder / "wheel", *folder.glob("*.whl"))
+    run(*PIP, "install", *OFFLINE, "--target", folder / "git", f"git+{source.as_uri()}")
+    shutil.rmtree(source)
+    return folder
+
+
+def test_a_wheel_and_a_git_url_install_the_same_files_with_models_and_licence(installed):
+    files = package_files(installed / "wheel")
+    assert files == package_files(installed / "git")
+    assert Path("cloudstac/_models/fecn-6band.onnx") in files
+    assert Path("cloudstac/server/browse/index.html") in files
+    assert not [path for path in files if path.parent.name == "_models" and path.suffix == ".py"]
+    assert {path.name for path in installed.glob("wheel/*.dist-info/licenses/*")} == {"LICENSE", "NOTICE"}
+    assert not (installed / "wheel/handler").exists()
+
+
+def test_the_demo_and_every_detector_run_on_the_base_install(installed, scene, product, tmp_path):
+    (installed / "wheel/sitecustomize.py").write_text(f"import sys\nsys.modules.update(dict.fromkeys({EXTRAS}))\n")
+    away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(installed / "wheel")}}
+    cloudstac = (sys.executable, "-m", "cloudstac")
+    assert str(installed) in run(sys.executable, "-c", "import cloudstac.cards as c; print(c.SHIPPED)", **away)
+    assert "simulated" in run(*cloudstac, "demo", **away)
+    dem = write_raster(tmp_path / "dem.tif", scene.elevation[None], transform_of(scene))
+    options = ("--dem", dem, "--history", "demo/catalog", "--json")
+    rows = [json.loads(line) for line in run(*cloudstac, "compare", product, *options, **away).splitlines()]
+    assert {row["detector"] for row in rows if row["cloud_cover"] > 10} == set(DETECTORS) - {"auto"}
+    refused = subprocess.run([*cloudstac, "train", "svm", ".", "-o", "."], capture_output=True, check=False, **away)
+    assert b"install cloudstac[train]" in refused.stderr
+
+
+def test_the_base_install_asks_for_nothing_that_only_extras_need():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    base, extra = (
+        {re.match(r"[\w-]+", line)[0] for line in lines}
+        for lines in (project["dependencies"], project["optional-dependencies"]["train"])
+    )
+    assert not base & (extra | {"pytest", "ruff", "mypy", "moto", "distributed", "ukis-csmask"})
