@@ -1,4 +1,4 @@
-"""Train the shipped FECN by distillation. About 80 minutes on two cores, with 12 GB of scratch files.
+"""Train the shipped FECN by distillation. About 100 minutes on two cores, with 12 GB of scratch files.
 
 Run it again to resume. With --hold-out, two fifths of the scenes stay unseen, for choosing settings.
 """
@@ -57,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("scratch", type=Path)
-    parser.add_argument("--steps", type=int, default=24_000)
+    parser.add_argument("--steps", type=int, default=18_000)
     parser.add_argument("--hold-out", action="store_true")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent)
     args = parser.parse_args()
@@ -67,6 +67,7 @@ def main() -> None:
         for filling in [pool.submit(fill, args.data, scratch, args.hold_out, n) for n in range(WORKERS)]:
             filling.result()
     torch.manual_seed(0)
+    torch.set_flush_denormal(True)  # decayed weights slow the processor down otherwise
     model, schedule = network.Fecn(), Schedule(args.steps, soft_targets=True)
     for _ in track(fit(model, distil.Pool(scratch).draw, schedule, scratch / "checkpoint.pt"), total=args.steps):
         pass

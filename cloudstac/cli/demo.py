@@ -1,6 +1,5 @@
 """The main job, offline, on simulated products."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -63,7 +62,7 @@ def demo(
     print(
         "\nPreviews:",
         output / "overview.png",
-        *(os.path.relpath(str(o.preview)) for o in result.outcomes),
+        *(output / Path(str(o.preview)).resolve().relative_to(output.resolve()) for o in result.outcomes),
         sep="\n  ",
     )
     print(f"\nBrowse them: cloudstac serve --catalog {catalog}, then open http://127.0.0.1:8000/browse")

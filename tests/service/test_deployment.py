@@ -46,8 +46,7 @@ def test_moto_creates_the_stack_and_its_variables_are_valid_settings(bucket):
         Capabilities=["CAPABILITY_IAM"],
     )
     assert stacks.describe_stacks(StackName=bucket)["Stacks"][0]["StackStatus"] == "CREATE_COMPLETE"
-    made = stacks.describe_stack_resource(StackName=bucket, LogicalResourceId="ProcessFunction")["StackResourceDetail"]
-    function = boto3.client("lambda").get_function_configuration(FunctionName=made["PhysicalResourceId"])
+    (function,) = (entry for entry in boto3.client("lambda").list_functions()["Functions"] if entry["Timeout"] == 600)
     variables = function["Environment"]["Variables"].items()
     settings = Settings(**{key[10:].lower(): value for key, value in variables if value and "CLOUDSTAC_" in key})
     assert (settings.collections, settings.detector) == (("a", "b"), "auto")
@@ -130,12 +129,9 @@ def test_the_handler_answers_under_awslambdaric_without_compiling(image, data, b
             answers.put((request.path, json.loads(request.body)))
             return 202, {}, b""
         deadline = int(1000 * (time.time() + 600))
-        headers = {"Aws-Request-Id": "r", "Deadline-Ms": deadline, "Invoked-Function-Arn": "arn"}
-        return (
-            200,
-            {f"Lambda-Runtime-{key}": value for key, value in headers.items()},
-            json.dumps(events.get()).encode(),
-        )
+        fields = {"Aws-Request-Id": "r", "Deadline-Ms": deadline, "Invoked-Function-Arn": "arn", "Trace-Id": "Root=1"}
+        headers = {f"Lambda-Runtime-{key}": value for key, value in fields.items()}
+        return 200, headers | {"Content-Type": "application/json"}, json.dumps(events.get()).encode()
 
     names = ("l8-c1-sudan", "l5-pre-mission-mtns", "l8-c2l2-colombia")
     items = [item_of(upload(data / "scenes" / name, bucket, name)) for name in names]

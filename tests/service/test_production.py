@@ -95,7 +95,7 @@ def test_200_items_survive_duplicates_rivals_errors_and_kills(bucket, pgstac, tm
         environment = os.environ | {f"CLOUDSTAC_{name}": value for name, value in settings.items()}
         for first in (0, 1):
             workers.enter_context(running([*WORKER, queue, tmp_path / "deaths", first], env=environment))
-        wait_for(lambda: not waiting(queue), "the queue to empty", seconds=400, pause=1)
+        wait_for(lambda: not waiting(queue), "the queue to empty", seconds=300, pause=1)
 
     steps = {"GET", "reading", "encoding", "lease", "cloud_mask.tif", "cloud_preview.png", "cloud_mask.tif.aux.xml"}
     assert steps | {"publishing", "POST", "PATCH", "reading back", "release"} <= set(
