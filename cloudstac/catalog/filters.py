@@ -44,7 +44,7 @@ _OPERATORS = {
 def parse(expression: str | Json) -> Json:
     """CQL2 text or JSON, checked, as JSON."""
     try:
-        parsed = cql2.Expr(expression)
+        parsed = cql2.Expr(_modernised(expression))
         parsed.validate()
         tree = parsed.to_json()
     except Exception as error:  # cql2 raises bare exceptions
@@ -53,6 +53,16 @@ def parse(expression: str | Json) -> Json:
         return {"op": "=", "args": [1, int(tree)]}
     normalised: Json = _normalised(tree)
     return normalised
+
+
+def _modernised(node: Any) -> Any:
+    """Drafts of CQL2 gave `between` its two ends as one list, and clients still send that."""
+    if not isinstance(node, dict) or not isinstance(node.get("args"), list):
+        return node
+    arguments = [_modernised(argument) for argument in node["args"]]
+    if node.get("op") == "between" and len(arguments) == 2 and isinstance(arguments[1], list):
+        arguments = [arguments[0], *arguments[1]]
+    return node | {"args": arguments}
 
 
 def _normalised(node: Any) -> Any:
@@ -82,6 +92,8 @@ def from_query(query: Any) -> list[Json]:
                 if isinstance(value, str) and name.endswith("_cover") and value.replace(".", "", 1).isdigit():
                     value = float(value)
                 term = {"op": _COMPARISONS[operator], "args": [{"property": name}, value]}
+                if operator == "in":  # of a list, such as `instruments`, any member counts
+                    term = {"op": "or", "args": [term, term | {"op": "a_overlaps"}]}
             else:
                 raise InvalidInput(f"{operator!r} is not a query operator")
             terms.append(parse(term))

@@ -33,6 +33,7 @@ def start_logging() -> None:
     if not any(isinstance(handler, _Handler) for handler in logger.handlers):
         logger.addHandler(_Handler())
     logging.getLogger("odc").setLevel(logging.CRITICAL)  # it repeats the errors that we report
+    logging.getLogger("stac_fastapi.types.config").setLevel(logging.ERROR)  # it warns of defaults that we replace
 
 
 def emit(value: Any) -> None:

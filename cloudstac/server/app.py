@@ -8,6 +8,7 @@ import uvicorn
 from fastapi import FastAPI, Request
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse
+from pydantic import field_validator
 from stac_fastapi.api.app import StacApi
 from stac_fastapi.api.models import (
     ItemCollectionUri,
@@ -18,6 +19,7 @@ from stac_fastapi.api.models import (
 from stac_fastapi.extensions import FilterExtension, QueryExtension, SortExtension, TokenPaginationExtension
 from stac_fastapi.extensions.filter import FilterConformanceClasses
 from stac_fastapi.types.config import ApiSettings
+from stac_fastapi.types.search import BaseSearchPostRequest
 from starlette.middleware import Middleware
 
 from cloudstac import classes
@@ -31,6 +33,14 @@ _PAGE = Path(__file__).parent / "browse"
 _PAGE_POLICY = {"Content-Security-Policy": "default-src 'self'; img-src 'self' https: data:; object-src 'none'"}
 
 logger = logging.getLogger(__name__)
+
+
+class _Search(BaseSearchPostRequest):  # type: ignore[misc]
+    @field_validator("collections", "ids", mode="before")
+    @classmethod
+    def _listed(cls, value: object) -> object:
+        """Some clients send a single name bare."""
+        return [value] if isinstance(value, str) else value
 
 
 def create_app(catalog: EmbeddedCatalog) -> FastAPI:
@@ -60,7 +70,7 @@ def create_app(catalog: EmbeddedCatalog) -> FastAPI:
         client=Core(catalog, extensions),
         extensions=extensions,
         search_get_request_model=create_get_request_model(extensions),
-        search_post_request_model=create_post_request_model(extensions),
+        search_post_request_model=create_post_request_model(extensions, base_model=_Search),
         items_get_request_model=create_request_model("ItemsRequest", ItemCollectionUri, extensions, request_type="GET"),
         # Without the default compression, which would corrupt the answers to range requests.
         middlewares=[

@@ -49,6 +49,21 @@ def test_assets_answer_range_requests(item):
     assert requests.get(item["assets"]["metadata"]["href"], timeout=10).text.startswith("GROUP = LANDSAT")
 
 
+@pytest.mark.parametrize(
+    ("search", "count"),
+    [
+        ({"collections": "landsat-c2-l1"}, 5),
+        ({"filter": {"op": "between", "args": [{"property": "eo:cloud_cover"}, [10, 50]]}}, 5),
+        ({"filter": {"op": "between", "args": [{"property": "eo:cloud_cover"}, [0, 10]]}}, 0),
+        ({"query": {"instruments": {"in": ["oli", "other"]}}}, 5),
+        ({"query": {"instruments": {"in": ["other"]}}}, 0),
+        ({"query": {"platform": {"in": ["landsat-8"]}}}, 5),
+    ],
+)
+def test_the_forms_that_stac_api_validator_sends(api, search, count):
+    assert len(requests.post(f"{api[0]}/search", json=search, timeout=10).json()["features"]) == count
+
+
 def test_nothing_but_the_assets_is_served_and_nothing_can_be_written(api, item):
     url, folder = api
     (folder / "private.txt").write_text("private")
