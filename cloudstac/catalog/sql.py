@@ -52,11 +52,10 @@ def find_page(
     sorting = ", ".join(f"{key} {'DESC' if descending else 'ASC'}" for key, descending in order)
     passes = filters.compile_filter(query.filter) if query.filter else None
     found: list[Json] = []
-    last: list[Any] = []
-    for *position, document in database.execute(
-        f"SELECT {keys}, document FROM {source} WHERE {where.sql} ORDER BY {sorting}", where.values
-    ):
-        item = json.loads(document)
+    last: tuple[Any, ...] = ()
+    # Documents are fetched one by one, so that a sort does not carry those that no page will show.
+    for position in database.execute(f"SELECT {keys} FROM {source} WHERE {where.sql} ORDER BY {sorting}", where.values):
+        item = json.loads(database.execute("SELECT document FROM items WHERE key = ?", position[-1:]).fetchone()[0])
         if passes and not passes(item):
             continue
         if area is not None and not (
@@ -113,8 +112,8 @@ def _plan(database: sqlite3.Connection, query: Query, area: Any) -> tuple[str, _
     where.texts += cover.texts
     where.values += cover.values
 
-    def few(statement: str, values: list[Any]) -> bool:
-        return bool(database.execute(f"SELECT count(*) < {_FEW} FROM ({statement} LIMIT {_FEW})", values).fetchone()[0])
+    def few(statement: str, values: list[Any], most: int = _FEW) -> bool:
+        return bool(database.execute(f"SELECT count(*) < {most} FROM ({statement} LIMIT {most})", values).fetchone()[0])
 
     if area is not None:
         boxes = shapes.boxes(area) or [(1, 1, -1, -1)]
@@ -129,7 +128,8 @@ def _plan(database: sqlite3.Connection, query: Query, area: Any) -> tuple[str, _
     if query.ids:
         return "items", where
     first = _order(query)[0][0]
-    if first == _COVER or (limits and few(f"SELECT 1 FROM items WHERE {cover.sql}", cover.values)):
+    # The time index holds the cover too, so walking it pays sooner than it does for an area.
+    if first == _COVER or (limits and few(f"SELECT 1 FROM items WHERE {cover.sql}", cover.values, _FEW // 6)):
         return "items INDEXED BY by_cover", where
     return "items INDEXED BY by_time" if first == "time" else "items", where
 

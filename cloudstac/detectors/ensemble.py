@@ -20,8 +20,6 @@ from cloudstac.detectors.spectra import is_water, normalised_difference, whitene
 from cloudstac.detectors.tiles import CERTAIN
 from cloudstac.scene import FOUR_BANDS, SIX_BANDS
 
-WHITE_GROUND = "without SWIR, snow is any bright white ground, which takes in salt flats"
-
 
 @dataclass(frozen=True, slots=True)
 class Thresholds(fecn.Thresholds):
@@ -59,13 +57,10 @@ def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detectio
         return cloud
 
     cloud = by_strip(decide, bands.shape)
-    notes = second.notes
-    if (
-        not has_swir
-        and not aids.cloud_only
-        and np.count_nonzero(second.snow & ~cloud) > 0.01 * np.count_nonzero(bands.valid)
-    ):
-        notes = (WHITE_GROUND,)
+    notes, white = second.notes, np.count_nonzero(second.snow & ~cloud) / np.count_nonzero(bands.valid)
+    if not has_swir and white > 0.01:
+        doubt = "without SWIR it may be snow, salt or featureless cloud"
+        notes = (f"{100 * white:.0f}% of the scene is bright white and was not counted as cloud: {doubt}",)
     opinion = ("fmask" if aids.elevation is None else "mfmask") if has_swir else "mfc"
     facts = {**found.facts, **second.facts, "second_opinion": opinion}
     return dataclasses.replace(found, cloud=cloud, snow=second.snow, water=second.water, notes=notes, facts=facts)
