@@ -80,15 +80,16 @@ def select(folder: Path, split: str, bands: Sequence[str], radiometry: str = "to
 
 
 def score(chips: list[Json], **options: Any) -> Json:
-    """Pixels are pooled. A class is scored on the chips where it was labelled."""
-    found = [
-        measures.SceneScore.of("", cloudstac.mask(chip["image"], **options).mask.values, read(chip["label"]))
-        for chip in chips
-    ]
+    """Pixels are pooled. A class is scored on the chips where it was labelled and the detector looked for it."""
+    results = [cloudstac.mask(chip["image"], **options) for chip in chips]
     scores = {}
     for name in ("cloud", "shadow"):
         counts = np.array(
-            [s.counts[name] for s, chip in zip(found, chips, strict=True) if name in chip["classes_labelled"]]
+            [
+                measures.SceneScore.of("", result.mask.values, read(chip["label"])).counts[name]
+                for result, chip in zip(results, chips, strict=True)
+                if name in chip["classes_labelled"] and f"{name}_cover" in result.attrs
+            ]
         )
         if len(counts):
             pooled = measures.measures(counts.sum(axis=0))
@@ -109,7 +110,7 @@ def rows(chips: list[Json], runs: dict[str, Json], to_cards: bool) -> Iterator[S
             card = json.loads(path.read_text())
             card["scores"]["labelled test chips"] = scores
             path.write_text(json.dumps(card, indent=2) + "\n")
-        cloud, shadow = scores["cloud"], {} if options.get("fast") else scores.get("shadow", {})
+        cloud, shadow = scores["cloud"], scores.get("shadow", {})
         cells = (*cloud.values(), *(shadow.get(key) for key in ("chips", "iou", "interval")))
         yield name, *map(_shown, cells)
 

@@ -57,10 +57,10 @@ def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detectio
         return cloud
 
     cloud = by_strip(decide, bands.shape)
-    notes, white = second.notes, np.count_nonzero(second.snow & ~cloud) / np.count_nonzero(bands.valid)
+    notes, white = (*found.notes, *second.notes), np.count_nonzero(second.snow & ~cloud) / np.count_nonzero(bands.valid)
     if not has_swir and white > 0.01:
         doubt = "without SWIR it may be snow, salt or featureless cloud"
-        notes = (f"{100 * white:.0f}% of the scene is bright white and was not counted as cloud: {doubt}",)
+        notes += (f"{100 * white:.0f}% of the scene is bright white and was not counted as cloud: {doubt}",)
     opinion = ("fmask" if aids.elevation is None else "mfmask") if has_swir else "mfc"
     facts = {**found.facts, **second.facts, "second_opinion": opinion}
     return dataclasses.replace(found, cloud=cloud, snow=second.snow, water=second.water, notes=notes, facts=facts)

@@ -74,7 +74,10 @@ def predict(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> tuple[C
         probability = by_strip(lambda rows: percent(cloud[rows] / np.float32(CERTAIN)), bands.shape, np.uint8)
     shadow, snow, water = (others.get(name) for name in ("shadow", "snow", "water"))
     certain = cloud > int(limits.cloud_probability * CERTAIN)
-    return cloud, Detection(certain, shadow, snow, water, probability, facts={"model": card.name})
+    size, notes = bands.geometry.pixel_size, list[str]()
+    if size > 2 * card.resolution:
+        notes.append(f"{card.name} is made for {card.resolution:g} m pixels, and at {size:.0f} m it may miss cloud")
+    return cloud, Detection(certain, shadow, snow, water, probability, tuple(notes), {"model": card.name})
 
 
 def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:

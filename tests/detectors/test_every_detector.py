@@ -116,6 +116,7 @@ def test_fast_is_cloud_only_and_on_the_same_grid(scene, tmp_path, detector):
     assert result.resolution == pytest.approx(90, abs=1)
     assert result.cloud_cover == pytest.approx(scene.cloud_cover, abs=7)
     assert "shadow_cover" not in result.attrs
+    assert any("at 90 m it may miss cloud" in note for note in result.notes) == (detector == "auto")
 
 
 @pytest.mark.parametrize("detector", ["fmask", "fecn", "ensemble"])
