@@ -1,0 +1,46 @@
+"""What each shortcut changes, against the same detector without it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from unittest.mock import patch
+
+import numpy as np
+from scipy import ndimage
+from skimage.morphology import reconstruction
+
+import cloudstac
+from benchmarks.measure import table
+from benchmarks.products import Products
+from cloudstac.arrays import BoolImage
+
+
+def report(products: Products, repeats: int) -> None:
+    logging.disable(logging.WARNING)
+    table("Approximations", ("shortcut", "detector", "% of pixels changed", "change in cover, points"), _rows(products))
+
+
+def _exact_fill(read, valid: BoolImage, depth: float, rim: float) -> BoolImage:
+    ground = np.pad(np.where(valid, read(slice(None)), rim), 1, constant_values=rim)
+    marker = np.where(np.pad(valid, 1), ground.max(), ground)
+    return (reconstruction(marker, ground, "erosion", ndimage.generate_binary_structure(2, 1)) - ground)[
+        1:-1, 1:-1
+    ] > depth
+
+
+def _rows(products: Products) -> Iterator[Sequence[object]]:
+    every_pixel = (slice(None, None, 1),) * 2
+    # The name, the detector, the scene, and the patch that takes the shortcut away.
+    shortcuts = (
+        ("percentiles from a lattice", "fmask", products.landsat, "bands.Bands.lattice", lambda *_: every_pixel),
+        ("fill in steps of 0.001", "fmask", products.tenth, "detectors.fmask.shadow.deeper_than", _exact_fill),
+        ("256 pixels stand for a cloud", "fmask", products.tenth, "detectors.shadows.SAMPLES", 10**7),
+        ("at most 300 heights", "fmask", products.tenth, "detectors.shadows.MAX_STEPS", 10**7),
+        ("guided filter in cells", "mfc", products.tenth, "detectors.mfc.cloud.cell_for", lambda _: 1),
+        ("guided filter in cells", "fecn", products.tenth, "detectors.fecn.cell_for", lambda _: 1),
+    )
+    for name, detector, scene, target, replacement in shortcuts:
+        quick = cloudstac.mask(scene, detector=detector)
+        with patch(f"cloudstac.{target}", replacement):
+            exact = cloudstac.mask(scene, detector=detector)
+        changed = (quick.mask.values != exact.mask.values)[exact.mask.values > 0].mean()
+        yield name, detector, f"{100 * changed:.3f}", f"{quick.cloud_cover - exact.cloud_cover:+.3f}"
