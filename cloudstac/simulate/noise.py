@@ -6,6 +6,11 @@ from scipy import fft
 from cloudstac.arrays import FloatImage
 
 
+def standardised(field: FloatImage) -> FloatImage:
+    scaled: FloatImage = (field - field.mean()) / (field.std() or 1)
+    return scaled
+
+
 def fractal(shape: tuple[int, ...], rng: np.random.Generator, size: float, smoothness: float = 1.7) -> FloatImage:
     """Zero mean and unit variance, with features up to about `size` pixels and ever fainter small ones."""
     padded = [fft.next_fast_len(side + min(int(size), side), real=True) for side in shape]  # no wrapping
@@ -13,8 +18,7 @@ def fractal(shape: tuple[int, ...], rng: np.random.Generator, size: float, smoot
     spectrum = fft.rfft2(rng.standard_normal(padded, np.float32))
     spectrum *= (1 + (2 * size * frequency) ** 2) ** (-smoothness / 2)
     field: FloatImage = fft.irfft2(spectrum, padded)[: shape[0], : shape[1]]
-    field = (field - field.mean()) / field.std()
-    return field
+    return standardised(field)
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:

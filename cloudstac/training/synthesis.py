@@ -11,7 +11,7 @@ from cloudstac.arrays import Array, FloatImage
 from cloudstac.kernels.morphology import spread_into_gaps
 from cloudstac.scene import FOUR_BANDS, SIX_BANDS
 from cloudstac.simulate import ground, sky
-from cloudstac.simulate.noise import fractal, log_uniform
+from cloudstac.simulate.noise import fractal, log_uniform, standardised
 from cloudstac.training.chips import RESOLUTION, Chip
 
 _CLEAR, _CLOUD, _SHADOW = np.eye(3, dtype=np.float32)[..., None, None]
@@ -98,9 +98,7 @@ def _recoloured(bands: FloatImage, rng: np.random.Generator) -> FloatImage:
     """The chip's real patterns in other materials."""
 
     def pattern() -> FloatImage:
-        mix: FloatImage = np.tensordot(rng.normal(size=4), np.log(np.maximum(bands[:4], 0.01)), 1)
-        mix = (mix - mix.mean()) / (mix.std() + 1e-6)
-        return mix
+        return standardised(np.tensordot(rng.normal(size=4), np.log(np.maximum(bands[:4], 0.01)), 1))
 
     chances = np.array(list(_PALETTE.values()))
     names = rng.choice(list(_PALETTE), 2, p=chances / chances.sum())
