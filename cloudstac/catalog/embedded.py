@@ -119,16 +119,7 @@ class EmbeddedCatalog:
         geometry = item.get("geometry")
         boxes = shapes.boxes(shapes.parse(geometry, f"the geometry of item {item['id']}")) if geometry else []
         document = json.dumps(items.with_hrefs(item, self._portable), separators=(",", ":"))
-        row = (
-            key,
-            name,
-            item["id"],
-            instant,
-            start,
-            end,
-            cover if type(cover) in (int, float) else None,
-            document,
-        )
+        row = (key, name, item["id"], instant, start, end, cover if type(cover) in (int, float) else None, document)
         key = database.execute("INSERT OR REPLACE INTO items VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row).lastrowid
         assert key is not None
         database.executemany("DELETE FROM boxes WHERE key = ?", [(2 * key,), (2 * key + 1,)])

@@ -56,14 +56,7 @@ class RemoteCatalog:
             return Unavailable(f"{message}; check CLOUDSTAC_TOKEN or CLOUDSTAC_SIGV4")
         if status in (404, 405, 501):
             message += "; is it a STAC API with the Transaction extension turned on?"
-        kinds = {
-            400: InvalidInput,
-            413: InvalidInput,
-            422: InvalidInput,
-            404: Conflict,
-            409: Conflict,
-            412: Conflict,
-        }
+        kinds = {400: InvalidInput, 413: InvalidInput, 422: InvalidInput, 404: Conflict, 409: Conflict, 412: Conflict}
         return kinds.get(status, Unavailable)(message)
 
     def _check(self, response: requests.Response) -> None:

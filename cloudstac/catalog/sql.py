@@ -103,10 +103,7 @@ def _plan(database: sqlite3.Connection, query: Query, area: Any) -> tuple[str, _
         start = query.start.timestamp() if query.start else -math.inf
         end = query.end.timestamp() if query.end else math.inf
         where.add("end >= ? AND start <= ? AND time BETWEEN ? AND ?", start, end, start - longest, end + longest)
-    limits = [
-        *filters.bounds(query.filter, COVER),
-        *([] if query.max_cloud is None else [("<=", query.max_cloud)]),
-    ]
+    limits = [*filters.bounds(query.filter, COVER), *([] if query.max_cloud is None else [("<=", query.max_cloud)])]
     for operator, value in [*limits, ("<", math.inf)] if limits else []:
         cover.add(f"{_COVER} {operator} ?", value)
     where.texts += cover.texts
@@ -145,8 +142,5 @@ def _resume(where: _Clauses, order: list[tuple[str, bool]], token: str) -> None:
     clause, arguments = "0", list[Any]()
     for (key, descending), value in reversed(list(zip(order, values, strict=True))):
         beyond = "<" if descending else ">"
-        clause, arguments = (
-            f"{key} {beyond}= ? AND ({key} {beyond} ? OR {clause})",
-            [value, value, *arguments],
-        )
+        clause, arguments = (f"{key} {beyond}= ? AND ({key} {beyond} ? OR {clause})", [value, value, *arguments])
     where.add(clause, *arguments)

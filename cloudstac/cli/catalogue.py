@@ -9,17 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from cloudstac.cli.options import (
-    CATALOG,
-    FORCE,
-    MASKING,
-    OUTPUT,
-    READING,
-    SEARCH,
-    AsJson,
-    Sources,
-    with_options,
-)
+from cloudstac.cli.options import CATALOG, FORCE, MASKING, OUTPUT, READING, SEARCH, AsJson, Sources, with_options
 from cloudstac.cli.output import bar, describe, emit, errors, finish, report, tracked
 from cloudstac.errors import InvalidInput
 
@@ -30,8 +20,7 @@ if TYPE_CHECKING:
 _ELSEWHERE = {
     "source": Annotated[str | None, Option(metavar="C", help="Search this catalogue, and write to --catalog.")],
     "queue": Annotated[
-        str | None,
-        Option(metavar="URL", help="Put the items on this SQS queue; its function's settings apply."),
+        str | None, Option(metavar="URL", help="Put the items on this SQS queue; its function's settings apply.")
     ],
 }
 
@@ -137,8 +126,7 @@ def search(
     job: "Job",
     query: "Query",
     sortby: Annotated[
-        str | None,
-        Option(metavar="FIELDS", help="Such as eo:cloud_cover,-datetime. Newest first by default."),
+        str | None, Option(metavar="FIELDS", help="Such as eo:cloud_cover,-datetime. Newest first by default.")
     ] = None,
     limit: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
     as_json: AsJson = False,

@@ -18,8 +18,7 @@ def evaluate(
         Option(help="The references' values: classes (ours), qa (QA_PIXEL), bqa (Collection 1) or mfc (255/128/1/0)."),
     ] = "classes",
     output: Annotated[
-        Path | None,
-        Option("--output", "-o", metavar="DIR", help="Write a report with pictures of the errors here."),
+        Path | None, Option("--output", "-o", metavar="DIR", help="Write a report with pictures of the errors here.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -46,8 +45,7 @@ def evaluate(
 def train(
     kind: Annotated[str, Argument(metavar="fecn|svm")],
     chips: Annotated[
-        Path,
-        Argument(help="A folder of NAME.tif with NAME_label.tif (0 unlabelled, 1 clear, 2 cloud, 3 shadow)."),
+        Path, Argument(help="A folder of NAME.tif with NAME_label.tif (0 unlabelled, 1 clear, 2 cloud, 3 shadow).")
     ],
     output: Annotated[
         Path, Option("--output", "-o", metavar="DIR", help="For the model, its card and the checkpoint.")

@@ -56,8 +56,7 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 Sources = Annotated[
     list[str],
     typer.Argument(
-        help="STAC items, products (folder, archive or metadata file) or reflectance GeoTIFFs.",
-        metavar="SOURCE...",
+        help="STAC items, products (folder, archive or metadata file) or reflectance GeoTIFFs.", metavar="SOURCE..."
     ),
 ]
 Source = Annotated[str, typer.Argument(help="A STAC item, a product or a reflectance GeoTIFF.", metavar="SOURCE")]

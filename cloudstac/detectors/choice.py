@@ -17,13 +17,7 @@ if TYPE_CHECKING:
 NO_DEM = "mfmask needs a DEM: pass --dem with a file, a folder of tiles, a STAC collection or copernicus"
 _NETWORKS = ("fecn-6band", "fecn-4band")
 _CSMASK = tuple(f"csmask-{count}band-{level}" for count in (6, 4) for level in ("toa", "surface"))
-_SHIPPED = {
-    "mfc": ("mfc-textures",),
-    "temporal": ("mfc-textures",),
-    "svm": ("svm",),
-    "fmask": (),
-    "mfmask": (),
-}
+_SHIPPED = {"mfc": ("mfc-textures",), "temporal": ("mfc-textures",), "svm": ("svm",), "fmask": (), "mfmask": ()}
 
 
 def models_for(settings: Settings) -> list[Card]:

@@ -62,12 +62,7 @@ class Matcher:
     """
 
     def __init__(
-        self,
-        clouds: Clouds,
-        dark: BoolImage,
-        bands: Bands,
-        tops: Tops | None = None,
-        relief: Relief | None = None,
+        self, clouds: Clouds, dark: BoolImage, bands: Bands, tops: Tops | None = None, relief: Relief | None = None
     ) -> None:
         self._clouds, self._tops, self._relief = clouds, tops, relief
         self._step, self._parallax = bands.geometry.shadow_step, bands.geometry.parallax
@@ -124,11 +119,7 @@ class Matcher:
         return self._search(lowest, highest, lambda _, shared, out: matching.best_overall(*shared, least, out))
 
     def first_peak(
-        self,
-        lowest: Array,
-        highest: Array,
-        rules: tuple[float, float, float],
-        expected: FloatImage | None = None,
+        self, lowest: Array, highest: Array, rules: tuple[float, float, float], expected: FloatImage | None = None
     ) -> FloatImage:
         hints = np.full(len(lowest), np.nan) if expected is None else expected
         return self._search(

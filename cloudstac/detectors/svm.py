@@ -45,10 +45,7 @@ class Components:
 def features(bands: Bands, components: Components, rows: slice, columns: slice = slice(None)) -> FloatImage:
     """Sections 2.2 and 2.3: six spectral features and two textures."""
     wide, inner = with_halo(rows, WINDOW_RADIUS, bands.shape[0])
-    reflectance, valid = (
-        bands.stack(SIX_BANDS, (wide, columns)),
-        np.ascontiguousarray(bands.valid[wide, columns]),
-    )
+    reflectance, valid = (bands.stack(SIX_BANDS, (wide, columns)), np.ascontiguousarray(bands.valid[wide, columns]))
     textures = []
     for axis, offset in zip(components.axes, components.offsets, strict=True):
         levels = np.clip(np.einsum("b,byx->yx", axis, reflectance) + offset, 0, GREY_LEVELS - 1).astype(np.uint8)

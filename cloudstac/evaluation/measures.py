@@ -72,11 +72,7 @@ def summarise(scenes: Sequence[SceneScore]) -> Json:
             means = {
                 f"mean_{key}": _mean([scene[key] for scene in each]) for key in ("accuracy", "precision", "recall")
             }
-            pooled = {
-                "scenes": len(counts),
-                **measures(counts.sum(axis=0)),
-                "iou_interval": iou_interval(counts),
-            }
+            pooled = {"scenes": len(counts), **measures(counts.sum(axis=0)), "iou_interval": iou_interval(counts)}
             summary[name] = pooled | means | cover_errors(counts)
     return summary
 

@@ -47,8 +47,7 @@ def find(masks: Path, references: Path) -> list[Pair]:
     theirs: dict[str, Path] = {}
     # NAME_label.tif wins over NAME.tif, which beside it is the image.
     for path in sorted(
-        set(_rasters(references)) - set(ours),
-        key=lambda p: (bool(_REFERENCE_SUFFIX.search(p.stem.lower())), p),
+        set(_rasters(references)) - set(ours), key=lambda p: (bool(_REFERENCE_SUFFIX.search(p.stem.lower())), p)
     ):
         theirs[_REFERENCE_SUFFIX.sub("", _MASK_SUFFIX.sub("", path.stem.lower()))] = path
     pairs: dict[str, Pair] = {}

@@ -30,11 +30,7 @@ class Moments:
 
     @classmethod
     def of(
-        cls,
-        guide: Callable[[slice], FloatImage],
-        image: Callable[[slice], Array],
-        valid: BoolImage,
-        cell: int,
+        cls, guide: Callable[[slice], FloatImage], image: Callable[[slice], Array], valid: BoolImage, cell: int
     ) -> "Moments":
         channels = len(guide(slice(0, 1)))
         pairs = np.array(np.triu_indices(channels + 2)).T[:-1].copy()

@@ -26,13 +26,7 @@ def _tally(ground: Counts, points: FloatImage, height: float, own: int) -> tuple
 
 @kernel
 def best_overall(
-    ground: Counts,
-    points: FloatImage,
-    offsets: Array,
-    tags: Array,
-    ranges: FloatImage,
-    least: float,
-    out: FloatImage,
+    ground: Counts, points: FloatImage, offsets: Array, tags: Array, ranges: FloatImage, least: float, out: FloatImage
 ) -> None:
     """MFC's search: the height at which most of the visible shadow is dark. NaN if that is `least` or less.
 

@@ -77,10 +77,7 @@ def _may_touch(href: str, area: shapely.Geometry) -> bool:
     match = _COPERNICUS_NAME.search(href)
     if match is None:
         return True
-    south, west = (
-        int(match[2]) * (-1 if match[1] == "S" else 1),
-        int(match[4]) * (-1 if match[3] == "W" else 1),
-    )
+    south, west = (int(match[2]) * (-1 if match[1] == "S" else 1), int(match[4]) * (-1 if match[3] == "W" else 1))
     return bool(area.intersects(shapely.box(west, south, west + 1, south + 1).buffer(0.01)))
 
 

@@ -21,13 +21,7 @@ DETECTOR = "cloudstac:detector"
 NOTES = "cloudstac:notes"
 _VERSION = "cloudstac:format_version"
 _OUR_COVER = "cloudstac:cloud_cover"  # shows whether someone has since overwritten eo:cloud_cover
-_DEFAULTS = {
-    "eo": "1.1.0",
-    "projection": "1.1.0",
-    "raster": "1.1.0",
-    "classification": "2.0.0",
-    "file": "2.1.0",
-}
+_DEFAULTS = {"eo": "1.1.0", "projection": "1.1.0", "raster": "1.1.0", "classification": "2.0.0", "file": "2.1.0"}
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,11 +26,7 @@ _METADATA = re.compile(r"mtl\w*\.(txt|json)$|(?<!\.aux)\.xml$|\.rpb$", re.IGNORE
 def of_inputs(item: Json) -> str:
     """Changes when the item points at other pixels or describes them otherwise, and not when we update it."""
     files: Json = {
-        name: [
-            _file(band.fields),
-            band.index,
-            *(band.fields.get(key) for key in ("scale", "offset", "nodata")),
-        ]
+        name: [_file(band.fields), band.index, *(band.fields.get(key) for key in ("scale", "offset", "nodata"))]
         for name, band in Assets(item, Storage()).bands.items()
     }
     files |= {

@@ -25,11 +25,7 @@ from cloudstac.storage.rasters import open_raster
 from cloudstac.text import Json, timestamp
 
 _EXTENSIONS = {"eo": "1.1.0", "projection": "2.0.0", "raster": "1.1.0", "file": "2.1.0", "view": "1.0.0"}
-_MEDIA_TYPES = {
-    ".xml": "application/xml",
-    ".json": "application/json",
-    ".tif": "image/tiff; application=geotiff",
-}
+_MEDIA_TYPES = {".xml": "application/xml", ".json": "application/json", ".tif": "image/tiff; application=geotiff"}
 _FOOTPRINT_SIDE = 1000  # pixels
 
 logger = logging.getLogger(__name__)

@@ -51,12 +51,7 @@ def mask_scene(scene: Scene, job: Job, series: Series | None = None) -> Result:
     factor = working_factor(grid, detector, job)
     names = tuple(name for name in dict.fromkeys(detector.needs + detector.uses) if name in scene.bands)
     return mask_pixels(
-        read_bands(scene, names, grid, factor, job.storage, job.settings.fast),
-        scene,
-        grid,
-        detector,
-        job,
-        series,
+        read_bands(scene, names, grid, factor, job.storage, job.settings.fast), scene, grid, detector, job, series
     )
 
 
@@ -128,15 +123,7 @@ def mask_pixels(
     }
     step = thinning[0].step * factor
     return Result(
-        mask,
-        grid.geobox,
-        detector.name,
-        covers,
-        probability,
-        picture,
-        mask[::step, ::step].copy(),
-        tuple(notes),
-        facts,
+        mask, grid.geobox, detector.name, covers, probability, picture, mask[::step, ::step].copy(), tuple(notes), facts
     )
 
 

@@ -34,13 +34,7 @@ logger = logging.getLogger(__name__)
 
 
 def load_reference(
-    job: Job,
-    series: Series | None,
-    scene: Scene,
-    geobox: GeoBox,
-    bands: Bands,
-    limits: Thresholds,
-    notes: list[str],
+    job: Job, series: Series | None, scene: Scene, geobox: GeoBox, bands: Bands, limits: Thresholds, notes: list[str]
 ) -> Reference | None:
     if scene.time is None or geobox.crs is None:
         raise InvalidInput(
@@ -52,10 +46,7 @@ def load_reference(
             job, scene.id, scene.time, shapely.geometry.mapping(footprint.of_grid(geobox)), job.look_ahead
         )
     outer, window = _shared_grid(geobox)
-    builder, own_month = (
-        _Builder(job, CompositeStore(job.output, outer, STEP, job.own_storage)),
-        month_of(scene.time),
-    )
+    builder, own_month = (_Builder(job, CompositeStore(job.output, outer, STEP, job.own_storage)), month_of(scene.time))
     if series.own is not None:
         # The pixels are in memory now, so the month's next scene need not read them again.
         earlier = [seen for seen in series.others if month_of(seen.time) == own_month and seen.time < scene.time]
@@ -119,13 +110,7 @@ class _Builder:
         return self.store.write(_name(month), layers, inputs, frozenset(unreadable))
 
     def add_own(
-        self,
-        month: int,
-        earlier: Sequence[Observation],
-        own: str,
-        bands: Bands,
-        day: int,
-        window: tuple[slice, slice],
+        self, month: int, earlier: Sequence[Observation], own: str, bands: Bands, day: int, window: tuple[slice, slice]
     ) -> None:
         inputs = frozenset([own, *(seen.inputs for seen in earlier)])
         stored = self.store.closest(_name(month), inputs)

@@ -34,11 +34,7 @@ def mosaic(tiles: Iterable[str], geobox: GeoBox, storage: Storage, absent: list[
                     raise InvalidInput(f"{href} is not a DEM: that has one band and a coordinate system")
                 window = _overlap(raster.dataset, geobox)
                 if window is not None:
-                    np.copyto(
-                        metres[window],
-                        _warped(raster.dataset, geobox[window]),
-                        where=np.isnan(metres[window]),
-                    )
+                    np.copyto(metres[window], _warped(raster.dataset, geobox[window]), where=np.isnan(metres[window]))
         except NotFound:
             if absent is None:
                 raise
@@ -71,12 +67,7 @@ def _warped(dataset: Any, geobox: GeoBox) -> FloatImage:
         # Without the scales GDAL guesses them chunk by chunk, and blurs a tile that lies at the antimeridian.
         scales = {"XSCALE": 1, "YSCALE": 1, "SAMPLE_GRID": "YES", "SOURCE_EXTRA": 8}
         reproject(
-            rasterio.band(dataset, 1),
-            metres,
-            resampling=Resampling.bilinear,
-            num_threads=CPU_COUNT,
-            **target,
-            **scales,
+            rasterio.band(dataset, 1), metres, resampling=Resampling.bilinear, num_threads=CPU_COUNT, **target, **scales
         )
     if (dataset.scales[0], dataset.offsets[0]) != (1, 0):
         metres = metres * np.float32(dataset.scales[0]) + np.float32(dataset.offsets[0])

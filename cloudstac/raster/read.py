@@ -12,13 +12,14 @@ from rasterio.warp import reproject
 from rasterio.windows import Window
 
 from cloudstac.arrays import Array, BoolImage, Counts
-from cloudstac.bands import LEVELS, Band, Bands
+from cloudstac.bands import Band, Bands
 from cloudstac.blocks import each_strip, parallel
 from cloudstac.errors import InvalidInput
 from cloudstac.kernels.pixels import block_mean
 from cloudstac.raster import rpc
+from cloudstac.raster.coding import Coding
 from cloudstac.raster.grids import Grid
-from cloudstac.scene import SIX_BANDS, BandFile, Scene
+from cloudstac.scene import SIX_BANDS, Scene
 from cloudstac.storage import Storage
 from cloudstac.storage.rasters import Raster, open_raster
 
@@ -32,67 +33,6 @@ class Pixels:
     footprint: BoolImage | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class _Coding:
-    """How a file's values become 16-bit counts that rise with brightness, with one count for fill."""
-
-    name: str
-    file: BandFile
-    dtype: str
-    nodata: float | None
-
-    @classmethod
-    def of(cls, name: str, file: BandFile, dataset: Any) -> "_Coding":
-        if file.index > dataset.count:
-            raise InvalidInput(f"{file.href} has {dataset.count} bands, so its {name} band is missing")
-        dtype = dataset.dtypes[file.index - 1]
-        tag = dataset.nodatavals[file.index - 1]
-        nodata = next((value for value in (file.fill, tag) if value is not None), 0)
-        coding = cls(name, file, dtype, nodata)
-        if coding.is_direct and not (np.iinfo(dtype).min <= nodata <= np.iinfo(dtype).max):
-            return dataclasses.replace(coding, nodata=0)
-        return coding
-
-    @property
-    def is_direct(self) -> bool:
-        return self.dtype in ("uint8", "uint16", "int16")
-
-    @property
-    def shift(self) -> int:
-        return LEVELS // 2 if self.dtype == "int16" else 0
-
-    @property
-    def fill(self) -> int:
-        return int(self.nodata or 0) + self.shift if self.is_direct else 0
-
-    def counts(self, raw: Array) -> Counts:
-        if self.dtype == "int16":
-            return raw.view(np.uint16) ^ np.uint16(self.shift)
-        if self.is_direct:
-            return raw.astype(np.uint16, copy=False)
-        return Band.from_values(self.name, np.where(raw == self.nodata, np.nan, self._calibrate(raw))).counts
-
-    def band(self, counts: Counts) -> Band:
-        if not self.is_direct:
-            return Band(counts, Band.from_values(self.name, np.zeros(0)).table)
-        table = self._calibrate(np.arange(LEVELS) - self.shift).astype(np.float32)
-        if self.name not in SIX_BANDS:
-            table[self.fill] = np.nan if self.name == "lwir" else 0
-        saturation = self.file.saturation
-        if saturation is not None and self.file.saturated_value is not None:
-            table[saturation + self.shift] = self.file.saturated_value
-        return Band(counts, table, None if saturation is None else saturation + self.shift)
-
-    def _calibrate(self, raw: Array) -> Array:
-        calibration = self.file.calibration
-        values: Array = raw * calibration.gain + calibration.offset
-        if calibration.planck is None:
-            return values
-        k1, k2 = calibration.planck
-        # The coldest cloud tops fall off the bottom of the sensor's range, to a radiance of zero.
-        return np.maximum(k2 / np.log1p(k1 / np.maximum(values, 1e-6)), 150)
-
-
 def read_bands(
     scene: Scene, names: tuple[str, ...], grid: Grid, factor: int, storage: Storage, sample: bool = False
 ) -> Pixels:
@@ -103,9 +43,9 @@ def read_bands(
         by_file.setdefault(scene.bands[name].href, []).append(name)
     keep_footprint = factor > 1 and not sample and grid.rpc is None
 
-    def read_file(href: str) -> tuple[list[_Coding], list[Counts], BoolImage | None]:
+    def read_file(href: str) -> tuple[list[Coding], list[Counts], BoolImage | None]:
         with open_raster(href, storage) as raster:
-            codings = [_Coding.of(name, scene.bands[name], raster.dataset) for name in by_file[href]]
+            codings = [Coding.of(name, scene.bands[name], raster.dataset) for name in by_file[href]]
             if grid.rpc is None:
                 _check_extent(raster.dataset, grid, href)
                 if _suits_odc(raster, codings[0], working.geobox):
@@ -139,7 +79,7 @@ def read_onto(scene: Scene, names: tuple[str, ...], grid: Grid, target: GeoBox, 
 
     def read_band(name: str) -> tuple[Band, BoolImage] | None:
         with open_raster(scene.bands[name].href, storage) as raster:
-            coding = _Coding.of(name, scene.bands[name], raster.dataset)
+            coding = Coding.of(name, scene.bands[name], raster.dataset)
             if grid.rpc is not None or not _suits_odc(raster, coding, target):
                 return None
             counts = _read_lazily(raster, coding, target, sample=False)
@@ -179,7 +119,7 @@ def _check_extent(dataset: Any, grid: Grid, href: str) -> None:
         raise InvalidInput(f"{href} does not cover the same ground as the scene's blue band")
 
 
-def _suits_odc(raster: Raster, coding: _Coding, geobox: GeoBox) -> bool:
+def _suits_odc(raster: Raster, coding: Coding, geobox: GeoBox) -> bool:
     """odc-stac reads a multi-band file once per band, needs a CRS, and believes the nodata tag."""
     dataset = raster.dataset
     if raster.path is None or dataset.count > 1 or dataset.crs is None or not coding.is_direct:
@@ -190,7 +130,7 @@ def _suits_odc(raster: Raster, coding: _Coding, geobox: GeoBox) -> bool:
     return dataset.nodata in (None, coding.nodata)
 
 
-def _read_lazily(raster: Raster, coding: _Coding, geobox: GeoBox, sample: bool) -> Counts:
+def _read_lazily(raster: Raster, coding: Coding, geobox: GeoBox, sample: bool) -> Counts:
     from cloudstac.raster.lazy import lazy_band  # a second to import, which multi-band files are spared
 
     lazy = lazy_band(raster, geobox, coding.dtype, coding.nodata or 0, "nearest" if sample else "average")
@@ -200,7 +140,7 @@ def _read_lazily(raster: Raster, coding: _Coding, geobox: GeoBox, sample: bool) 
 def _read_strips(
     href: str,
     storage: Storage,
-    codings: list[_Coding],
+    codings: list[Coding],
     shape: tuple[int, int],
     factor: int,
     sample: bool,

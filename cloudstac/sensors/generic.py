@@ -13,21 +13,7 @@ from cloudstac.sun import Sun
 from cloudstac.text import Json, number
 
 _LARGEST_SCALE = 0.01  # for integers: eight bits would span a reflectance of 2.5
-_SURFACE = {
-    "l2",
-    "l2a",
-    "l2sp",
-    "l2sr",
-    "c2l2",
-    "msil2a",
-    "sr",
-    "boa",
-    "surface",
-    "nbar",
-    "nbart",
-    "ard",
-    "hls",
-}
+_SURFACE = {"l2", "l2a", "l2sp", "l2sr", "c2l2", "msil2a", "sr", "boa", "surface", "nbar", "nbart", "ard", "hls"}
 _TOA = {"toa", "l1", "l1c", "l1tp", "l1gt", "l1gs", "c2l1", "msil1c"}
 
 
@@ -57,10 +43,7 @@ def read_item(item: Json, assets: Assets, context: Context) -> Scene:
         )
     radiometry = context.radiometry or stated_radiometry(item)
     return dataclasses.replace(
-        describe(item, bands),
-        radiometry=radiometry or "toa",
-        radiometry_assumed=radiometry is None,
-        missing=missing,
+        describe(item, bands), radiometry=radiometry or "toa", radiometry_assumed=radiometry is None, missing=missing
     )
 
 

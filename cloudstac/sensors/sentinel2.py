@@ -36,10 +36,7 @@ def read_item(item: Json, assets: Assets, context: Context) -> Scene:
     if zenith is not None and azimuth is not None:
         view = View(number(zenith, "view:incidence_angle"), number(azimuth, "view:azimuth"), _ALTITUDE)
     return dataclasses.replace(
-        generic.describe(item, bands),
-        radiometry="toa" if kind == "L1C" else "surface",
-        view=view,
-        notes=tuple(notes),
+        generic.describe(item, bands), radiometry="toa" if kind == "L1C" else "surface", view=view, notes=tuple(notes)
     )
 
 

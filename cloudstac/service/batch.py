@@ -122,10 +122,7 @@ class _Runner:
         collection = items.collection_of(item)
         if job.settings.collections and collection not in job.settings.collections:
             return Outcome(
-                item["id"],
-                "skipped",
-                collection,
-                notes=(f"collection {collection} is not in CLOUDSTAC_COLLECTIONS",),
+                item["id"], "skipped", collection, notes=(f"collection {collection} is not in CLOUDSTAC_COLLECTIONS",)
             )
         outcome = process(item, job)
         # A redelivery may follow a run that died between its update and its announcement.

@@ -67,13 +67,7 @@ def landscape(
     town = fractal(shape, rng, 1500 / pixel_size) > 2
     roofs = town & (rng.random(shape) < 0.04)
     forest = fractal(shape, rng, 2500 / pixel_size) > 0.3
-    for material, where in (
-        ("forest", forest),
-        ("town", town),
-        ("roof", roofs),
-        ("snow", cap),
-        ("water", lake),
-    ):
+    for material, where in (("forest", forest), ("town", town), ("roof", roofs), ("snow", cap), ("water", lake)):
         surface = np.where(where, spectrum(material), surface)
     surface = surface * (1 + 0.03 * fractal(shape, rng, 4, 1.0)) * _illumination(elevation, pixel_size, sun)
 

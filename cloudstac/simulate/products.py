@@ -32,13 +32,7 @@ def write_raster(path: Path, layers: Array, transform: Affine, **options: Any) -
     """A COG with a band for each layer. Options may give `descriptions`, `scales` and `tags`."""
     attributes = {name: options.pop(name) for name in ("descriptions", "scales") if name in options}
     tags, (count, height, width) = options.pop("tags", {}), layers.shape
-    profile = {
-        "driver": "COG",
-        "crs": CRS,
-        "compress": "deflate",
-        "blocksize": 256,
-        "resampling": "average",
-    } | options
+    profile = {"driver": "COG", "crs": CRS, "compress": "deflate", "blocksize": 256, "resampling": "average"} | options
     path.parent.mkdir(parents=True, exist_ok=True)
     with rasterio.open(
         path, "w", count=count, height=height, width=width, dtype=layers.dtype, transform=transform, **profile
@@ -59,11 +53,7 @@ def write_geotiff(scene: Simulated, path: Path, names: Sequence[str] | None = No
     names = names or list(scene.bands)
     scales = [0.01 if name == "lwir" else 1e-4 for name in names]
     layers = np.stack([_counts(scene.bands[name] / scale) for name, scale in zip(names, scales, strict=True)])
-    tags = {
-        "SUN_ELEVATION": scene.sun.elevation,
-        "SUN_AZIMUTH": scene.sun.azimuth,
-        "DATETIME": timestamp(scene.time),
-    }
+    tags = {"SUN_ELEVATION": scene.sun.elevation, "SUN_AZIMUTH": scene.sun.azimuth, "DATETIME": timestamp(scene.time)}
     return write_raster(path, layers, transform_of(scene), nodata=0, descriptions=names, scales=scales, tags=tags)
 
 
@@ -81,12 +71,7 @@ def write_landsat(scene: Simulated, folder: Path, provider_cover: float) -> Path
         if band not in scene.bands:
             continue
         if band == "lwir":
-            quantity, gain, offset, values = (
-                "RADIANCE",
-                3.342e-4,
-                0.1,
-                _K1 / np.expm1(_K2 / scene.bands[band]),
-            )
+            quantity, gain, offset, values = ("RADIANCE", 3.342e-4, 0.1, _K1 / np.expm1(_K2 / scene.bands[band]))
         else:
             quantity, gain, offset = "REFLECTANCE", 2e-5, -0.1
             values = scene.bands[band] * math.sin(math.radians(scene.sun.elevation))
@@ -94,10 +79,7 @@ def write_landsat(scene: Simulated, folder: Path, provider_cover: float) -> Path
         rescaling |= {f"{quantity}_MULT_BAND_{key}": gain, f"{quantity}_ADD_BAND_{key}": offset}
         limits |= {f"QUANTIZE_CAL_MAX_BAND_{key}": 65535, f"QUANTIZE_CAL_MIN_BAND_{key}": 1}
         write_raster(
-            folder / name / f"{name}_B{key}.TIF",
-            _counts((values - offset) / gain)[None],
-            transform_of(scene),
-            nodata=0,
+            folder / name / f"{name}_B{key}.TIF", _counts((values - offset) / gain)[None], transform_of(scene), nodata=0
         )
     attributes = {
         "SPACECRAFT_ID": "LANDSAT_8",
@@ -146,12 +128,7 @@ def write_gf1(scene: Simulated, folder: Path, provider_cover: float) -> Path:
         "SolarZenith": 90 - scene.sun.elevation,
     }
     (height, width), to_degrees = scene.truth.shape, Transformer.from_crs(CRS, "EPSG:4326", always_xy=True)
-    corners = {
-        "TopLeft": (0, 0),
-        "TopRight": (width, 0),
-        "BottomRight": (width, height),
-        "BottomLeft": (0, height),
-    }
+    corners = {"TopLeft": (0, 0), "TopRight": (width, 0), "BottomRight": (width, height), "BottomLeft": (0, height)}
     for corner, pixel in corners.items():
         fields[f"{corner}Longitude"], fields[f"{corner}Latitude"] = to_degrees.transform(*(transform @ pixel))
     root = Element("ProductMetaData")

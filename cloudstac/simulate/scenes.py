@@ -50,10 +50,7 @@ def simulate(
     land_seed: int | None = None,
 ) -> Simulated:
     """Cumulus over `cover` of the sky and a thin veil over `thin`, at `cloud_height` above the highest ground."""
-    rng, land_rng = (
-        np.random.default_rng(seed),
-        np.random.default_rng([1, seed if land_seed is None else land_seed]),
-    )
+    rng, land_rng = (np.random.default_rng(seed), np.random.default_rng([1, seed if land_seed is None else land_seed]))
     sun = sun or sun_position(time, *PLACE)
     if elevation is None:
         elevation = 300 + 40 * fractal((size, size), land_rng, 6000 / pixel_size, 2.4)

@@ -36,11 +36,7 @@ def cast(depth: FloatImage, step: FloatImage, height: float | FloatImage) -> Flo
 
 
 def seen_through(
-    ground: FloatImage,
-    depth: FloatImage,
-    shade: FloatImage,
-    ice: float = 0.2,
-    relief: float | FloatImage = 1.0,
+    ground: FloatImage, depth: FloatImage, shade: FloatImage, ice: float = 0.2, relief: float | FloatImage = 1.0
 ) -> FloatImage:
     """Six bands by a two-stream layer. Ice absorbs SWIR; `relief` lights and shades the cloud's top."""
     albedo = depth / (depth + 9)

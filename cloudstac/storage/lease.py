@@ -35,10 +35,7 @@ def lease(output: str, name: str, seconds: float, storage: Storage) -> Iterator[
         with held:
             yield lambda: None
         return
-    shared, deadline = (
-        _S3Lease(f"{output}/leases/{digest[:32]}", seconds, storage),
-        time.monotonic() + WAIT_SECONDS,
-    )
+    shared, deadline = (_S3Lease(f"{output}/leases/{digest[:32]}", seconds, storage), time.monotonic() + WAIT_SECONDS)
     while not shared.acquire():
         if time.monotonic() > deadline:
             raise busy

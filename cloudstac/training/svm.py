@@ -73,11 +73,7 @@ def fit_svm(chips: Sequence[Chip], seed: int, start: Json | None = None) -> Fitt
         "weights": [whitening @ machine.coef_[0] for machine in machines],
         "bias": [machine.intercept_[0] for machine in machines],
     }
-    chosen = {
-        "C": penalty,
-        "gamma": gamma,
-        "cloud IoU, cross-validated by scene": round(scores[penalty, gamma], 3),
-    }
+    chosen = {"C": penalty, "gamma": gamma, "cloud IoU, cross-validated by scene": round(scores[penalty, gamma], 3)}
     return Fitted({key: np.asarray(value, float).round(7).tolist() for key, value in arrays.items()}, chosen)
 
 

@@ -50,10 +50,7 @@ class Source:
         scale = 1.0 if exact else self.scale * log_uniform(rng, 0.6, 1.4)
         y, x = (np.indices((size, size)) - size // 2) * scale
         row, column = self.centres[rng.integers(len(self.centres))] + 0.5
-        columns, rows = (
-            column + x * np.cos(angle) - y * np.sin(angle),
-            row + x * np.sin(angle) + y * np.cos(angle),
-        )
+        columns, rows = (column + x * np.cos(angle) - y * np.sin(angle), row + x * np.sin(angle) + y * np.cos(angle))
         grid = torch.from_numpy(np.stack([2 * columns / width - 1, 2 * rows / height - 1], -1)[None]).float()
         layers = functional.grid_sample(self.layers, grid, padding_mode="reflection", align_corners=False)[0]
         return Sample(layers[:6].numpy(), layers[6:].numpy())

@@ -66,14 +66,7 @@ def train_fecn(run: Run, steps: int, widths: str, watch: Callable[[Iterable[floa
     identity = f"{start.sha256 if start else widths} {sorted((chip.name, int(chip.labelled.sum())) for chip in chips)}"
     schedule = Schedule(steps, run.seed, _FINE_TUNING_RATE if start else _NEW_RATE, data=identity)
     losses = list(
-        watch(
-            fit(
-                model,
-                lambda size, rng: pick(sources, rng).cut(size, rng),
-                schedule,
-                run.output / "checkpoint.pt",
-            )
-        )
+        watch(fit(model, lambda size, rng: pick(sources, rng).cut(size, rng), schedule, run.output / "checkpoint.pt"))
     )
     has_swir = any("swir22" in chip.bands for chip in chips) or (
         start is not None and len(start.bands) == len(SIX_BANDS)

@@ -110,14 +110,7 @@ def touches_nodata(objects: Objects, valid: BoolImage) -> BoolImage:
     row, start, stop = objects.row, objects.start, objects.stop
     cut = (row == 0) | (row == height - 1) | (start == 0) | (stop == width)
     up, down = np.maximum(row - 1, 0), np.minimum(row + 1, height - 1)
-    for y, x in (
-        (row, start - 1),
-        (row, stop % width),
-        (up, start),
-        (down, start),
-        (up, stop - 1),
-        (down, stop - 1),
-    ):
+    for y, x in ((row, start - 1), (row, stop % width), (up, start), (down, start), (up, stop - 1), (down, stop - 1)):
         cut |= ~valid[y, x]
     return np.bincount(objects.label, cut, objects.count) > 0
 
