@@ -52,6 +52,11 @@ class Geometry:
     def pixel_size(self) -> float:
         return float(abs(np.linalg.det(self.per_metre)) ** -0.5)
 
+    def pixels(self, metres: float) -> float:
+        """A length in pixels. A map's scale is never quite one, so what is nearly a whole number counts as that."""
+        length = metres / self.pixel_size
+        return round(length) if abs(length - round(length)) < 0.005 * length else length
+
     @property
     def has_sun(self) -> bool:
         return self.sun is not None and self.sun.azimuth is not None

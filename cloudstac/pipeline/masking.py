@@ -110,7 +110,7 @@ def mask_pixels(
         mask *= footprint
     covers = _covers(mask, told, scene)
     if settings.buffer:
-        _buffer(mask, settings.buffer / grid.geometry().pixel_size)
+        _buffer(mask, grid.geometry().pixels(settings.buffer))
     if probability is not None:
         probability = _enlarged(probability, factor, grid)
         probability[mask == classes.NODATA] = NO_PROBABILITY

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 
 import cloudstac
 from cloudstac import blocks
@@ -101,11 +102,13 @@ def test_snow_is_not_cloud_cover(tmp_path, detector):
     assert result.snow_cover > 44
 
 
-def test_buffer_widens_the_mask_and_not_the_cover(scene, tmp_path):
-    plain, wide = (run(scene, tmp_path, "fmask", buffer=metres) for metres in (0, 90))
+@pytest.mark.parametrize("buffer", [30, 75, 90])
+def test_buffer_widens_the_mask_and_not_the_cover(scene, tmp_path, buffer):
+    plain, wide = (run(scene, tmp_path, "fmask", buffer=metres) for metres in (0, buffer))
     assert plain.cloud_cover == wide.cloud_cover == pytest.approx(100 * (plain.mask.values == CLOUD).mean(), abs=1e-3)
-    assert (wide.mask == CLOUD).sum() > 1.2 * (plain.mask == CLOUD).sum()
-    assert (wide.mask.values[plain.mask == CLOUD] == CLOUD).all()
+    np.testing.assert_array_equal(
+        wide.mask == CLOUD, ndimage.distance_transform_edt(plain.mask != CLOUD) <= buffer / 30
+    )
 
 
 @pytest.mark.parametrize("detector", ["mfc", "fmask", "auto"])

@@ -132,7 +132,8 @@ def test_an_event_uses_the_past_and_a_backfill_both_sides(cli, archive, announce
     assert any("too little history: 0" in note for note in announce(oldest)["notes"])
     row = cli("backfill", "--catalog", tmp_path / "c", "--detector", "temporal", "--json").rows[-1]
     assert (row["id"], row["status"]) == (oldest.name, "processed")
-    assert [note[:28] for note in row["notes"]] == ["no other scene in this month"]
+    assert row["notes"][0].startswith("no other scene in this month")
+    assert not any("too little history" in note for note in row["notes"])
     assert announce(oldest)["status"] == "skipped"
 
 

@@ -30,7 +30,7 @@ def on_day(day, cover):
 def api(tmp_path_factory):
     folder = tmp_path_factory.mktemp("served")
     products = [write_landsat(on_day(day, 0.3), folder / "products", 0) for day in (3, 1, 4, 2, 5)]
-    for command in (["ingest", *products], ["backfill"]):
+    for command in (["ingest", *products], ["backfill", "--buffer", "60"]):
         subprocess.run([BIN / "cloudstac", *command, "--catalog", folder / "c"], check=True, capture_output=True)
     with served(folder / "c") as url:
         yield url, folder

@@ -80,7 +80,7 @@ def lapse_rate(
     if not usable.any():
         return 0.0
     # Samples come from a lattice of the wanted spacing, which keeps every pair at least that far apart.
-    spacing = max(1, math.ceil(limits.sample_spacing / bands.geometry.pixel_size / lattice[0].step - 1e-6))
+    spacing = max(1, math.ceil(bands.geometry.pixels(limits.sample_spacing) / lattice[0].step))
     low, high = np.percentile(kelvin[usable], [limits.low_percentile, limits.high_percentile])
     usable &= (metres >= terrain.plane) & (metres <= terrain.top)
     kelvin, metres = (layer[::spacing, ::spacing][usable[::spacing, ::spacing]] for layer in (kelvin, metres))
