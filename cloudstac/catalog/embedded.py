@@ -24,7 +24,7 @@ _SCHEMA = (
         time REAL NOT NULL, start REAL NOT NULL, end REAL NOT NULL, cover REAL,
         document TEXT NOT NULL, UNIQUE (id, collection))""",
     "CREATE INDEX by_time ON items (time, key, cover, collection, start, end)",
-    "CREATE INDEX by_cover ON items (coalesce(cover, 9e999))",
+    "CREATE INDEX by_cover ON items (coalesce(cover, 9e999), key, time, cover, collection, start, end)",
     # An item has two boxes where it crosses the antimeridian: 2 * key and 2 * key + 1.
     "CREATE VIRTUAL TABLE boxes USING rtree(key, west, east, south, north)",
     """CREATE TABLE collections (
