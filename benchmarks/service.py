@@ -24,7 +24,7 @@ from tests.support.servers import Request, files_of, scripted
 SEARCHES = {
     "cover at most 20": Query(max_cloud=20),
     "cover at most 1": Query(max_cloud=1),
-    "cover at most 0.35": Query(max_cloud=0.35),  # where the plan changes index
+    "cover at most 0.55": Query(max_cloud=0.55),  # where the plan changes index
     "cover at most 0.1": Query(max_cloud=0.1),
     "cover at most 20, clearest first": Query(max_cloud=20, sortby=(("eo:cloud_cover", False),)),
 }

@@ -126,7 +126,7 @@ def _plan(database: sqlite3.Connection, query: Query, area: Any) -> tuple[str, _
         return "items", where
     first = _order(query)[0][0]
     # Both indexes hold time and cover, and walking by time pays sooner than it does for an area.
-    if first == _COVER or (limits and few(f"SELECT 1 FROM items WHERE {cover.sql}", cover.values, _FEW // 3)):
+    if first == _COVER or (limits and few(f"SELECT 1 FROM items WHERE {cover.sql}", cover.values, _FEW // 2)):
         return "items INDEXED BY by_cover", where
     return "items INDEXED BY by_time" if first == "time" else "items", where
 
