@@ -67,7 +67,6 @@ def main() -> None:
         for filling in [pool.submit(fill, args.data, scratch, args.hold_out, n) for n in range(WORKERS)]:
             filling.result()
     torch.manual_seed(0)
-    torch.set_flush_denormal(True)  # decayed weights slow the processor down otherwise
     model, schedule = network.Fecn(), Schedule(args.steps, soft_targets=True)
     for _ in track(fit(model, distil.Pool(scratch).draw, schedule, scratch / "checkpoint.pt"), total=args.steps):
         pass

@@ -57,8 +57,8 @@ def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detectio
         return cloud
 
     cloud = by_strip(decide, bands.shape)
-    notes, white = (*found.notes, *second.notes), np.count_nonzero(second.snow & ~cloud) / np.count_nonzero(bands.valid)
-    if not has_swir and white > 0.01:
+    notes = (*found.notes, *second.notes)
+    if not has_swir and (white := np.count_nonzero(second.snow & ~cloud) / np.count_nonzero(bands.valid)) > 0.01:
         doubt = "without SWIR it may be snow, salt or featureless cloud"
         notes += (f"{100 * white:.0f}% of the scene is bright white and was not counted as cloud: {doubt}",)
     opinion = ("fmask" if aids.elevation is None else "mfmask") if has_swir else "mfc"

@@ -34,6 +34,7 @@ def dark_ground(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresh
     ]
     in_nir, in_visible = parallel(lambda layer: deeper_than(layer[0], bands.valid, layer[1]), layers)
     # A shadow that touches the image's edge or a gap lies in no basin, so those stand as high as open land.
+    # The fill's own `rim` would make a basin of the open sea too, which the lake test below would then drop.
     rim = _land_nir(bands, water, limits.rim_percentile, cloud)
     below_rim = by_strip(lambda rows: bands.values("nir", rows) < rim - limits.land_shadow_depth, bands.shape)
     objects = Objects.of((((in_nir | below_rim) & ~water) | (in_visible & water)) & ~cloud & bands.valid)
