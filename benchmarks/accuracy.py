@@ -13,10 +13,10 @@ import numpy as np
 import cloudstac
 from benchmarks import simulated
 from benchmarks.measure import table
-from cloudstac import cards
-from cloudstac.evaluation import measures
-from cloudstac.scene import FOUR_BANDS, SIX_BANDS
-from cloudstac.text import Json
+from cloudstac.detectors import cards
+from cloudstac.learning.evaluation import measures
+from cloudstac.scene.metadata import FOUR_BANDS, SIX_BANDS
+from cloudstac.storage.text import Json
 from tests.support.command import read
 from tests.support.environment import OFFLINE
 

@@ -11,7 +11,7 @@ from skimage.morphology import reconstruction
 import cloudstac
 from benchmarks.measure import table
 from benchmarks.products import Products
-from cloudstac.arrays import BoolImage
+from cloudstac.kernels.arrays import BoolImage
 
 
 def report(products: Products, repeats: int) -> None:

@@ -11,15 +11,15 @@ from ukis_csmask.mask import CSmask
 
 from benchmarks.measure import best_of, table
 from benchmarks.products import Products
-from cloudstac.bands import Bands
-from cloudstac.blocks import each_strip
 from cloudstac.detectors.base import Aids
 from cloudstac.detectors.choice import choose
 from cloudstac.kernels import fill
+from cloudstac.kernels.blocks import each_strip
 from cloudstac.kernels.guided import Moments, cell_for
-from cloudstac.scene import SIX_BANDS, VISIBLE
+from cloudstac.learning.training.chips import load_chip
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import SIX_BANDS, VISIBLE
 from cloudstac.settings import Settings
-from cloudstac.training.chips import load_chip
 
 RADIUS = 60
 

@@ -11,12 +11,13 @@ import numpy as np
 import rasterio
 
 import cloudstac
-from cloudstac import classes, items
-from cloudstac.pipeline.ingest import item_for
-from cloudstac.pipeline.job import Job
+from cloudstac.catalog import items
+from cloudstac.learning.simulate.products import write_raster
+from cloudstac.scene import classes
 from cloudstac.settings import Settings
-from cloudstac.simulate.products import write_raster
-from cloudstac.text import timestamp
+from cloudstac.storage.text import timestamp
+from cloudstac.workflow.ingest import item_for
+from cloudstac.workflow.job import Job
 
 SIDE = 7800
 

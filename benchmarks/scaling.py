@@ -9,14 +9,14 @@ from scipy import ndimage
 
 from benchmarks.measure import best_of, cloudstac, table, verdict
 from benchmarks.products import Products
-from cloudstac.bands import Bands
-from cloudstac.classes import CLOUD
 from cloudstac.detectors.base import Aids, Elevation
 from cloudstac.detectors.choice import choose
-from cloudstac.geometry import Geometry
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.classes import CLOUD
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.sun import Sun
 from cloudstac.settings import Settings
-from cloudstac.simulate.scenes import simulate
-from cloudstac.sun import Sun
 
 LIMIT = 12
 DETECTORS = ("mfc", "fmask", "mfmask", "ensemble")

@@ -14,10 +14,9 @@ import numpy as np
 
 from benchmarks.measure import best_of, cloudstac, table, verdict
 from benchmarks.products import Products
-from cloudstac import items
-from cloudstac.catalog import Query
+from cloudstac.catalog import Query, items
 from cloudstac.catalog.embedded import EmbeddedCatalog
-from cloudstac.text import timestamp
+from cloudstac.storage.text import timestamp
 from tests.support.items import bare_item, item_of
 from tests.support.servers import Request, files_of, scripted
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import table
-from cloudstac.pipeline.ingest import ingest
-from cloudstac.pipeline.job import Job
-from cloudstac.pipeline.sources import mask_to_files
 from cloudstac.settings import Settings
+from cloudstac.workflow.ingest import ingest
+from cloudstac.workflow.job import Job
+from cloudstac.workflow.sources import mask_to_files
 from tests.support import mountains, snow_series
 from tests.support.command import read
 

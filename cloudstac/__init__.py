@@ -3,8 +3,8 @@
 The names below are the public Python interface. Every submodule is internal.
 """
 
+from cloudstac._version import __version__
 from cloudstac.api import mask
 from cloudstac.errors import CloudstacError, InvalidInput, Unavailable
-from cloudstac.version import __version__
 
 __all__ = ["CloudstacError", "InvalidInput", "Unavailable", "__version__", "mask"]

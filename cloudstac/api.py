@@ -41,7 +41,7 @@ def mask(
 
     Raises InvalidInput where trying again cannot help, and Unavailable where it may.
     """
-    from cloudstac.pipeline.datasets import mask_to_dataset
+    from cloudstac.datasets.single import mask_to_dataset
     from cloudstac.settings import Settings
 
     settings = Settings.load(

@@ -1,6 +1,10 @@
 """Errors, split by what the caller should do about them."""
 
 import re
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class CloudstacError(Exception):
@@ -20,6 +24,10 @@ class Unavailable(CloudstacError):
 
 class NotFound(InvalidInput):
     """A file, object or URL that was named does not exist."""
+
+
+def describe(error: "ValidationError") -> str:
+    return "; ".join(f"{'.'.join(map(str, e['loc']))}: {e['msg']}".lstrip(": ") for e in error.errors())
 
 
 def redact(text: str) -> str:

@@ -9,16 +9,15 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationError
 
-from cloudstac import hrefs
-from cloudstac.cards import CSMASK, describe
-from cloudstac.errors import InvalidInput
-from cloudstac.scene import Radiometry
-from cloudstac.storage import Storage
-from cloudstac.text import parse_json
+from cloudstac.errors import InvalidInput, describe
+from cloudstac.scene.metadata import Radiometry
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import parse_json
 
 DetectorName = Literal["auto", "mfc", "fmask", "mfmask", "temporal", "fecn", "svm", "ensemble"]
 DETECTORS: tuple[str, ...] = get_args(DetectorName)
 COPERNICUS = "copernicus"
+CSMASK = "csmask"  # what --model calls the networks of the ukis-csmask package
 _PREFIX = "CLOUDSTAC_"
 
 logger = logging.getLogger(__name__)

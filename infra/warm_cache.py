@@ -13,11 +13,11 @@ import numpy as np
 
 import cloudstac
 from cloudstac.kernels.warp import gather
-from cloudstac.pipeline.ingest import ingest
-from cloudstac.pipeline.job import Job
+from cloudstac.learning.simulate.products import transform_of, write_geotiff, write_gf1, write_raster
+from cloudstac.learning.simulate.scenes import TIME, simulate
 from cloudstac.settings import DETECTORS, Settings
-from cloudstac.simulate.products import transform_of, write_geotiff, write_gf1, write_raster
-from cloudstac.simulate.scenes import TIME, simulate
+from cloudstac.workflow.ingest import ingest
+from cloudstac.workflow.job import Job
 
 
 def run_all(folder: Path, size: int, gaps: bool) -> None:

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 
-from cloudstac import cards
+from cloudstac.detectors import cards
 
 if __name__ == "__main__":
     package = Path(find_spec("ukis_csmask").origin).parent

@@ -12,11 +12,11 @@ import torch
 from rich.progress import track
 from training_data import CREDIT, load_all, teacher
 
-from cloudstac import cards
-from cloudstac.scene import SIX_BANDS
-from cloudstac.training import distil, network
-from cloudstac.training.chips import RESOLUTION, fold_of
-from cloudstac.training.fit import Schedule, fit
+from cloudstac.detectors import cards
+from cloudstac.learning.training import distil, network
+from cloudstac.learning.training.chips import RESOLUTION, fold_of
+from cloudstac.learning.training.fit import Schedule, fit
+from cloudstac.scene.metadata import SIX_BANDS
 
 SHARDS, WORKERS = 40, 2
 FOLDS, HELD_OUT = 5, (0, 3)

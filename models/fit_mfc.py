@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 from training_data import CREDIT, load_all, with_model_labels
 
-from cloudstac import cards
+from cloudstac.detectors import cards
 from cloudstac.detectors.mfc import cloud, shadow
 from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.kernels.objects import Objects
 from cloudstac.kernels.textures import pattern_histograms
-from cloudstac.scene import VISIBLE
-from cloudstac.training.chips import Chip
+from cloudstac.learning.training.chips import Chip
+from cloudstac.scene.metadata import VISIBLE
 
 LIMITS = Thresholds()
 

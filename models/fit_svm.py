@@ -5,9 +5,9 @@ from pathlib import Path
 
 from training_data import CREDIT, load_all, with_model_labels
 
-from cloudstac import cards
+from cloudstac.detectors import cards
 from cloudstac.detectors.svm import BANDS
-from cloudstac.training.svm import fit_svm
+from cloudstac.learning.training.svm import fit_svm
 
 if __name__ == "__main__":
     chips = [with_model_labels(chip) for chip in load_all(Path(sys.argv[1])) if "lwir" in chip.bands]

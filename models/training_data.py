@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cloudstac import cards
+from cloudstac.detectors import cards
 from cloudstac.detectors.tiles import CERTAIN, Network
-from cloudstac.training.chips import Chip, load_chip, load_folder
+from cloudstac.learning.training.chips import Chip, load_chip, load_folder
 
 # Never the Crete series, whose publishers do not allow training.
 SCENES = [

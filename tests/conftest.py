@@ -18,10 +18,10 @@ from hypothesis import settings  # noqa: E402
 
 from cloudstac.catalog import session  # noqa: E402
 from cloudstac.cli import main  # noqa: E402
-from cloudstac.pipeline import process  # noqa: E402
+from cloudstac.learning.simulate.products import write_landsat  # noqa: E402
+from cloudstac.learning.simulate.scenes import simulate  # noqa: E402
 from cloudstac.service import aws_lambda  # noqa: E402
-from cloudstac.simulate.products import write_landsat  # noqa: E402
-from cloudstac.simulate.scenes import simulate  # noqa: E402
+from cloudstac.workflow import process  # noqa: E402
 from tests.support.command import Finished  # noqa: E402
 
 pytest_plugins = ["tests.support.servers"]

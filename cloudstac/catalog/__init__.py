@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from cloudstac import hrefs
 from cloudstac.catalog.base import Catalog, Conflict, Credentials, Query
 from cloudstac.errors import InvalidInput
+from cloudstac.storage import hrefs
 
 __all__ = ["Catalog", "Conflict", "Credentials", "Query", "open_catalog"]
 

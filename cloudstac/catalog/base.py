@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Protocol
 
 from cloudstac.errors import InvalidInput, Unavailable
-from cloudstac.text import Json, moment
+from cloudstac.storage.text import Json, moment
 
 COVER = "eo:cloud_cover"
 

@@ -9,11 +9,11 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
-from cloudstac import hrefs, items
+from cloudstac.catalog import items
 from cloudstac.catalog.base import COVER, Conflict, Query, new_collection
 from cloudstac.errors import InvalidInput, Unavailable
-from cloudstac.storage import Storage
-from cloudstac.text import Json, parse_json, timestamp
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import Json, parse_json, timestamp
 
 FORMAT_VERSION = 1
 DATABASE = "catalog.sqlite"
@@ -112,7 +112,7 @@ class EmbeddedCatalog:
             self._store(database, key, items.merge_patch(json.loads(document), changes))
 
     def _store(self, database: sqlite3.Connection, key: int | None, item: Json) -> None:
-        from cloudstac import shapes  # shapely is slow to import, and reading does without it
+        from cloudstac.scene import shapes  # shapely is slow to import, and reading does without it
 
         name, cover = item["collection"], item["properties"].get(COVER)
         instant, start, end = (moment.timestamp() for moment in (items.time_of(item), *items.time_span(item)))

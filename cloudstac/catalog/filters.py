@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import cql2
 
 from cloudstac.errors import InvalidInput
-from cloudstac.text import Json
+from cloudstac.storage.text import Json
 
 Predicate: TypeAlias = Callable[[Json], bool | None]
 

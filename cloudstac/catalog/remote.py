@@ -8,12 +8,12 @@ from urllib.parse import quote
 
 import requests
 
-from cloudstac import items
+from cloudstac.catalog import items
 from cloudstac.catalog.base import COVER, Conflict, Credentials, Query, new_collection
 from cloudstac.catalog.session import CatalogSession
 from cloudstac.errors import CloudstacError, InvalidInput, Unavailable
+from cloudstac.storage.text import Json, timestamp
 from cloudstac.storage.web import TIMEOUT
-from cloudstac.text import Json, timestamp
 
 _PAGE = 100
 _OWN_LINKS = ("self", "root", "parent", "collection")  # the server makes these itself

@@ -7,11 +7,11 @@ import sqlite3
 from dataclasses import dataclass, field
 from typing import Any
 
-from cloudstac import shapes
 from cloudstac.catalog import filters
 from cloudstac.catalog.base import COVER, Query
 from cloudstac.errors import InvalidInput
-from cloudstac.text import Json
+from cloudstac.scene import shapes
+from cloudstac.storage.text import Json
 
 _FEW = 1000  # up to this many candidates are fetched by their own index and sorted
 _COVER = "coalesce(cover, 9e999)"

@@ -5,10 +5,10 @@ import sys
 
 import typer
 
+from cloudstac._version import __version__
 from cloudstac.cli import catalogue, demo, learning, scenes
 from cloudstac.cli.output import errors, exit_code, start_logging
 from cloudstac.errors import CloudstacError
-from cloudstac.version import __version__
 
 app = typer.Typer(
     help="Cloud and shadow masks for STAC catalogues. Settings come from flags, then CLOUDSTAC_* variables.",

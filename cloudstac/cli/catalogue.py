@@ -15,7 +15,7 @@ from cloudstac.errors import InvalidInput
 
 if TYPE_CHECKING:
     from cloudstac.catalog import Query
-    from cloudstac.pipeline.job import Job, Outcome
+    from cloudstac.workflow.job import Job, Outcome
 
 _ELSEWHERE = {
     "source": Annotated[str | None, Option(metavar="C", help="Search this catalogue, and write to --catalog.")],
@@ -36,8 +36,8 @@ def ingest(
     as_json: AsJson = False,
 ) -> None:
     """Add an item for each source. Masks nothing."""
-    from cloudstac.pipeline.ingest import ingest as add
-    from cloudstac.pipeline.job import failure
+    from cloudstac.workflow.ingest import ingest as add
+    from cloudstac.workflow.job import failure
 
     _ = job.catalog
     statuses = Counter[str]()
@@ -63,7 +63,7 @@ def event(
 ) -> None:
     """Print a mock SQS event that announces these items."""
     from cloudstac.catalog import Query
-    from cloudstac.events import mock_event
+    from cloudstac.service.events import mock_event
 
     found = list(job.catalog.search(Query((collection,) if collection else (), tuple(ids))))
     absent = [name for name in ids if not any(item["id"] == name for item in found)]
@@ -80,9 +80,10 @@ def invoke(
     as_json: AsJson = False,
 ) -> None:
     """Run the Lambda's own code on an event, and print its JSON response."""
-    from cloudstac import hrefs, items, text
-    from cloudstac.events import MAX_EVENT_BYTES
+    from cloudstac.catalog import items
     from cloudstac.service.batch import handle
+    from cloudstac.service.events import MAX_EVENT_BYTES
+    from cloudstac.storage import hrefs, text
 
     if event_file == "-":
         content = text.parse_json(text.decode(sys.stdin.buffer.read(), "the event"), "the event")
@@ -111,7 +112,7 @@ def backfill(
     as_json: AsJson = False,
 ) -> None:
     """Process every matching item that is not up to date. Run it again to resume."""
-    from cloudstac.pipeline.backfill import backfill as run
+    from cloudstac.workflow.backfill import backfill as run
 
     job.look_ahead = True
     job.check(writes_items=not (dry_run or job.settings.queue))
@@ -133,7 +134,7 @@ def search(
 ) -> None:
     """List the matching items."""
     from cloudstac.catalog.base import COVER
-    from cloudstac.pipeline.fields import DETECTOR, ORIGINAL
+    from cloudstac.catalog.fields import DETECTOR, ORIGINAL
 
     order = tuple((name.strip("+- "), name.strip().startswith("-")) for name in (sortby or "").split(",") if name)
     row, count = "{:>7} {:>9}  {:9} {:20} {}".format, 0

@@ -20,13 +20,13 @@ def demo(
     from PIL import Image
 
     from cloudstac.catalog import Query
-    from cloudstac.events import mock_event
-    from cloudstac.pipeline.ingest import ingest
-    from cloudstac.pipeline.job import Job
+    from cloudstac.learning.simulate.showcase import SCENES, write_showcase
     from cloudstac.raster import preview
     from cloudstac.service.batch import handle
+    from cloudstac.service.events import mock_event
     from cloudstac.settings import Settings
-    from cloudstac.simulate.showcase import SCENES, write_showcase
+    from cloudstac.workflow.ingest import ingest
+    from cloudstac.workflow.job import Job
 
     catalog, event_file = output / "catalog", output / "event.json"
     job = Job(Settings(catalog=str(catalog), force=True))  # not from the environment: the demo stays offline

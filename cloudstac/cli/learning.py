@@ -23,7 +23,7 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Score masks against reference masks, scene by scene and pooled."""
-    from cloudstac.evaluation import measures, pairs, report
+    from cloudstac.learning.evaluation import measures, pairs, report
 
     found = pairs.find(masks, references)
     scenes = []
@@ -61,7 +61,7 @@ def train(
     if kind.lower() not in ("fecn", "svm"):
         raise InvalidInput(f"fecn and svm can be trained, and {kind!r} is neither")
     try:
-        from cloudstac.training import user
+        from cloudstac.learning.training import user
     except ImportError as error:
         raise InvalidInput(f"training needs {error.name}: install cloudstac[train]") from None
     run = user.Run(chips, output, init, seed)

@@ -12,7 +12,7 @@ from cloudstac.errors import InvalidInput
 
 if TYPE_CHECKING:
     from cloudstac.catalog import Query
-    from cloudstac.pipeline.job import Job
+    from cloudstac.workflow.job import Job
 
 
 def _option(kind: Any, help_text: str, *names: str, panel: str | None = None, **extra: Any) -> Any:
@@ -89,8 +89,8 @@ def with_options(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Cal
 
 
 def _job(flags: dict[str, Any]) -> "Job":
-    from cloudstac.pipeline.job import Job
     from cloudstac.settings import Settings
+    from cloudstac.workflow.job import Job
 
     return Job(Settings.load(**{name: value for name, value in flags.items() if value != []}))
 
@@ -98,12 +98,12 @@ def _job(flags: dict[str, Any]) -> "Job":
 def _query(flags: dict[str, Any]) -> "Query":
     from cloudstac.catalog import Query, filters
     from cloudstac.catalog.base import parse_interval
-    from cloudstac.text import number
+    from cloudstac.storage.text import number
 
     start, end = parse_interval(flags["datetime"] or "..")
     bbox = None
     if flags["bbox"] is not None:
-        from cloudstac.shapes import from_bbox
+        from cloudstac.scene.shapes import from_bbox
 
         bbox = tuple(number(value, "each part of --bbox") for value in flags["bbox"].replace(",", " ").split())
         from_bbox(bbox)

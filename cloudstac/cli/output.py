@@ -15,7 +15,7 @@ from cloudstac import progress
 from cloudstac.errors import CloudstacError, InvalidInput, redact
 
 if TYPE_CHECKING:
-    from cloudstac.pipeline.job import Outcome
+    from cloudstac.workflow.job import Outcome
 
 T = TypeVar("T")
 

@@ -10,14 +10,14 @@ from cloudstac.cli.output import describe, emit, errors, finish, report, tracked
 from cloudstac.errors import InvalidInput
 
 if TYPE_CHECKING:
-    from cloudstac.pipeline.job import Job
+    from cloudstac.workflow.job import Job
 
 
 @with_options(OUTPUT, MASKING, READING)
 def mask(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
     """Write a mask and a preview for each source."""
-    from cloudstac.pipeline.job import attempt
-    from cloudstac.pipeline.sources import mask_to_files
+    from cloudstac.workflow.job import attempt
+    from cloudstac.workflow.sources import mask_to_files
 
     if job.settings.output is None:
         raise InvalidInput("there is nowhere to put the masks: pass --output DIR")
@@ -30,8 +30,8 @@ def mask(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
 @with_options(AIDS, READING)
 def inspect(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
     """Show what was understood of each source, without reading pixels."""
-    from cloudstac.pipeline import inspection
-    from cloudstac.pipeline.job import failure
+    from cloudstac.workflow import inspection
+    from cloudstac.workflow.job import failure
 
     statuses = Counter[str]()
     for source in sources:
@@ -56,11 +56,11 @@ def inspect(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
 @with_options(OUTPUT, AIDS, READING)
 def compare(job: "Job", source: Source, as_json: AsJson = False) -> None:
     """Draw every applicable detector side by side, with its cover and time. --output may name the PNG."""
-    from cloudstac import hrefs
-    from cloudstac.pipeline import comparison
-    from cloudstac.pipeline.job import Job
-    from cloudstac.pipeline.sources import as_scene, opened
-    from cloudstac.scene import FOUR_BANDS
+    from cloudstac.scene.metadata import FOUR_BANDS
+    from cloudstac.storage import hrefs
+    from cloudstac.workflow import comparison
+    from cloudstac.workflow.job import Job
+    from cloudstac.workflow.sources import as_scene, opened
 
     output = job.settings.output or hrefs.absolute(".")
     is_file = output.lower().endswith(".png")

@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cloudstac import classes
-from cloudstac.arrays import Array, BoolImage, ByteImage, FloatImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import each_strip
-from cloudstac.scene import Radiometry
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, FloatImage
+from cloudstac.kernels.blocks import each_strip
+from cloudstac.scene import classes
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import Radiometry
 
 NO_SUN = "no sun angles are known, so cloud shadow was skipped"
 

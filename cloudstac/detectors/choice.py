@@ -5,11 +5,11 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cloudstac import cards
-from cloudstac.cards import CSMASK, Card
+from cloudstac.detectors import cards
+from cloudstac.detectors.cards import Card
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import SIX_BANDS, Radiometry
-from cloudstac.settings import Settings
+from cloudstac.scene.metadata import SIX_BANDS, Radiometry
+from cloudstac.settings import CSMASK, Settings
 
 if TYPE_CHECKING:
     from cloudstac.detectors.base import Detector

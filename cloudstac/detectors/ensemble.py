@@ -10,15 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from cloudstac.arrays import BoolImage
-from cloudstac.bands import Bands
-from cloudstac.cards import Card
 from cloudstac.detectors import fecn, fmask, mfc
 from cloudstac.detectors.base import Aids, Detection, Detector, by_strip
+from cloudstac.detectors.cards import Card
 from cloudstac.detectors.mfc.cloud import detect_cloud, find_water
 from cloudstac.detectors.spectra import is_water, normalised_difference, whiteness
 from cloudstac.detectors.tiles import CERTAIN
-from cloudstac.scene import FOUR_BANDS, SIX_BANDS
+from cloudstac.kernels.arrays import BoolImage
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import FOUR_BANDS, SIX_BANDS
 
 
 @dataclass(frozen=True, slots=True)

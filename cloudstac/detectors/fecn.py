@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from cloudstac.arrays import BoolImage, Counts, FloatImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import each_strip
-from cloudstac.cards import Card
 from cloudstac.detectors.base import Aids, Detection, Detector, by_strip, percent
+from cloudstac.detectors.cards import Card
 from cloudstac.detectors.tiles import CERTAIN, Network
+from cloudstac.kernels.arrays import BoolImage, Counts, FloatImage
+from cloudstac.kernels.blocks import each_strip
 from cloudstac.kernels.guided import Moments, cell_for
 from cloudstac.progress import stage
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import FOUR_BANDS
 
 
 @dataclass(frozen=True, slots=True)

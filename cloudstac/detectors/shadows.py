@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, Counts, FloatImage
-from cloudstac.bands import Band, Bands
-from cloudstac.blocks import each_strip, parallel
 from cloudstac.detectors.base import by_strip
 from cloudstac.kernels import matching, terrain
+from cloudstac.kernels.arrays import Array, BoolImage, Counts, FloatImage
+from cloudstac.kernels.blocks import each_strip, parallel
 from cloudstac.kernels.morphology import close_gaps
 from cloudstac.kernels.objects import Objects
+from cloudstac.scene.bands import Band, Bands
 
 SAMPLES = 256  # pixels of a cloud that stand for it in the search
 MAX_STEPS = 300  # a low sun stretches the steps, not the time

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import BoolImage, FloatImage
+from cloudstac.kernels.arrays import BoolImage, FloatImage
 
 
 def normalised_difference(first: FloatImage, second: FloatImage) -> FloatImage:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from cloudstac.arrays import Array, Counts, FloatImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import parallel
-from cloudstac.cards import Card
+from cloudstac.detectors.cards import Card
 from cloudstac.errors import InvalidInput
+from cloudstac.kernels.arrays import Array, Counts, FloatImage
+from cloudstac.kernels.blocks import parallel
 from cloudstac.kernels.morphology import spread_into_gaps
+from cloudstac.scene.bands import Bands
 
 CERTAIN = 10_000  # probabilities are summed as integers, so the order of the tiles cannot change them
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, FloatImage
+from cloudstac.kernels.arrays import Array, FloatImage
 from cloudstac.kernels.jit import kernel
 
 # Matrices are handled this many at a time, with the matrix as the last axis, so that every loop vectorises.

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, Counts, FloatImage
-from cloudstac.blocks import strips
+from cloudstac.kernels.arrays import Array, BoolImage, Counts, FloatImage
+from cloudstac.kernels.blocks import strips
 from cloudstac.kernels.jit import kernel
 
 STEP = 0.001  # reflectance is flooded in these steps, which lets a bucket queue replace a heap

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import FloatImage
+from cloudstac.kernels.arrays import FloatImage
 from cloudstac.kernels.jit import kernel
 
 _BLOCK = 512

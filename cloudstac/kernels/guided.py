@@ -11,8 +11,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import ndimage
 
-from cloudstac.arrays import Array, BoolImage, FloatImage
-from cloudstac.blocks import each_strip, parallel
+from cloudstac.kernels.arrays import Array, BoolImage, FloatImage
+from cloudstac.kernels.blocks import each_strip, parallel
 from cloudstac.kernels.jit import kernel
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, Counts, FloatImage
+from cloudstac.kernels.arrays import Array, BoolImage, Counts, FloatImage
 from cloudstac.kernels.jit import kernel
 
 # What a shadow can fall on. Values from FIRST_CLOUD up tell the clouds apart.

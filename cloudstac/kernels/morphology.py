@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, ByteImage, FloatImage
-from cloudstac.blocks import each_strip, with_halo
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, FloatImage
+from cloudstac.kernels.blocks import each_strip, with_halo
 from cloudstac.kernels.jit import kernel
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, FloatImage
+from cloudstac.kernels.arrays import Array, BoolImage, FloatImage
 from cloudstac.kernels.jit import kernel
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, ByteImage, Counts
+from cloudstac.kernels.arrays import Array, ByteImage, Counts
 from cloudstac.kernels.jit import kernel
 
 

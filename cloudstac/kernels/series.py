@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, ByteImage, Counts
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, Counts
 from cloudstac.kernels.jit import kernel
 
 SAVITZKY_GOLAY = np.array([-3, 12, 17, 12, -3]) / 35  # a parabola through five months

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, Counts, FloatImage
+from cloudstac.kernels.arrays import Array, BoolImage, Counts, FloatImage
 from cloudstac.kernels.jit import kernel
 
 

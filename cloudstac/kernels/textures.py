@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, ByteImage, FloatImage
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, FloatImage
 from cloudstac.kernels.jit import kernel
 
 LBP_RADIUS = 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.arrays import Counts, FloatImage
+from cloudstac.kernels.arrays import Counts, FloatImage
 from cloudstac.kernels.jit import kernel
 
 

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from cloudstac.arrays import FloatImage
-from cloudstac.bands import Bands
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import FOUR_BANDS, SIX_BANDS, Scene
+from cloudstac.kernels.arrays import FloatImage
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import FOUR_BANDS, SIX_BANDS, Scene
 
 _SAMPLE = 100_000
 _KELVIN = (170, 350)

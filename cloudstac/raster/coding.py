@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cloudstac.arrays import Array, Counts
-from cloudstac.bands import LEVELS, Band
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import SIX_BANDS, BandFile
+from cloudstac.kernels.arrays import Array, Counts
+from cloudstac.scene.bands import LEVELS, Band
+from cloudstac.scene.metadata import SIX_BANDS, BandFile
 
 
 @dataclass(frozen=True, slots=True)

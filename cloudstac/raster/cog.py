@@ -11,13 +11,12 @@ from odc.geo.geobox import GeoBox
 from rasterio.enums import Resampling
 from rasterio.io import MemoryFile
 
-from cloudstac import classes
-from cloudstac.arrays import ByteImage
+from cloudstac.kernels.arrays import ByteImage
+from cloudstac.scene import classes
 from cloudstac.storage import Storage
 from cloudstac.storage.rasters import open_raster
 
 BLOCK = 512
-NO_PROBABILITY = 255
 _OPTIONS = {"driver": "COG", "compress": "deflate", "blocksize": BLOCK, "num_threads": CPU_COUNT}
 
 
@@ -26,7 +25,7 @@ def mask_cog(mask: ByteImage, geobox: GeoBox, tags: Mapping[str, Any]) -> bytes:
 
 
 def probability_cog(percent: ByteImage, geobox: GeoBox) -> bytes:
-    return _encode(percent, geobox, "cloud_probability", NO_PROBABILITY, {})
+    return _encode(percent, geobox, "cloud_probability", classes.NO_PROBABILITY, {})
 
 
 def _encode(image: ByteImage, geobox: GeoBox, name: str, nodata: int, tags: Mapping[str, Any]) -> bytes:

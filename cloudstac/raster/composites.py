@@ -9,11 +9,10 @@ from odc.geo.geobox import GeoBox
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
 
-from cloudstac import hrefs
-from cloudstac.arrays import Counts
 from cloudstac.errors import InvalidInput, NotFound
-from cloudstac.scene import FOUR_BANDS
-from cloudstac.storage import Storage
+from cloudstac.kernels.arrays import Counts
+from cloudstac.scene.metadata import FOUR_BANDS
+from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.rasters import open_raster
 
 FORMAT_VERSION = 1

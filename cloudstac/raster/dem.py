@@ -13,8 +13,8 @@ from rasterio.fill import fillnodata
 from rasterio.warp import reproject
 from scipy import ndimage
 
-from cloudstac.arrays import BoolImage, FloatImage
 from cloudstac.errors import InvalidInput, NotFound
+from cloudstac.kernels.arrays import BoolImage, FloatImage
 from cloudstac.kernels.morphology import dilate
 from cloudstac.storage import Storage
 from cloudstac.storage.rasters import open_raster

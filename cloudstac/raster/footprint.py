@@ -5,8 +5,8 @@ import shapely
 from odc.geo.geobox import GeoBox
 from pyproj import Transformer
 
-from cloudstac.arrays import Array, BoolImage
-from cloudstac.shapes import split_at_antimeridian
+from cloudstac.kernels.arrays import Array, BoolImage
+from cloudstac.scene.shapes import split_at_antimeridian
 
 
 def of_valid(valid: BoolImage, geobox: GeoBox) -> shapely.Geometry:

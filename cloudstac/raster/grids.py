@@ -7,9 +7,9 @@ from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from cloudstac.errors import InvalidInput
-from cloudstac.geometry import Geometry
 from cloudstac.raster import rpc
-from cloudstac.scene import Scene
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import Scene
 from cloudstac.storage import Storage
 from cloudstac.storage.rasters import open_raster
 

@@ -9,7 +9,7 @@ import xarray as xr
 from odc.geo.geobox import GeoBox
 from odc.loader import RioDriver
 
-from cloudstac.items import COG, schema_url
+from cloudstac.catalog.items import COG, schema_url
 from cloudstac.storage.rasters import Raster
 
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from cloudstac import classes
-from cloudstac.arrays import Array, ByteImage
-from cloudstac.bands import Bands
+from cloudstac.kernels.arrays import Array, ByteImage
+from cloudstac.scene import classes
+from cloudstac.scene.bands import Bands
 
 LONGEST_SIDE = 1024
 LEGEND = dict(zip(classes.NAMES[2:], classes.COLOURS[2:], strict=True))

@@ -11,15 +11,15 @@ from rasterio.enums import Resampling
 from rasterio.warp import reproject
 from rasterio.windows import Window
 
-from cloudstac.arrays import Array, BoolImage, Counts
-from cloudstac.bands import Band, Bands
-from cloudstac.blocks import each_strip, parallel
 from cloudstac.errors import InvalidInput
+from cloudstac.kernels.arrays import Array, BoolImage, Counts
+from cloudstac.kernels.blocks import each_strip, parallel
 from cloudstac.kernels.pixels import block_mean
 from cloudstac.raster import rpc
 from cloudstac.raster.coding import Coding
 from cloudstac.raster.grids import Grid
-from cloudstac.scene import SIX_BANDS, Scene
+from cloudstac.scene.bands import Band, Bands
+from cloudstac.scene.metadata import SIX_BANDS, Scene
 from cloudstac.storage import Storage
 from cloudstac.storage.rasters import Raster, open_raster
 

@@ -11,12 +11,12 @@ from pyproj import Geod, Transformer
 from rasterio.rpc import RPC
 from rasterio.transform import RPCTransformer
 
-from cloudstac.arrays import Array, Counts
-from cloudstac.blocks import each_strip
 from cloudstac.errors import InvalidInput
+from cloudstac.kernels.arrays import Array, Counts
+from cloudstac.kernels.blocks import each_strip
 from cloudstac.kernels.warp import gather
 from cloudstac.storage.rasters import MAX_PIXELS
-from cloudstac.text import number
+from cloudstac.storage.text import number
 
 _AXES = ("line", "samp", "lat", "long", "height")
 _LATTICE = 32  # pixels between exactly transformed points; the RPC is a straight line over that distance

@@ -5,12 +5,12 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from cloudstac import hrefs, items
+from cloudstac.catalog import items
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import ALIASES, BAND_NAMES
+from cloudstac.scene.metadata import ALIASES, BAND_NAMES
 from cloudstac.sensors.context import Document, pick_named
-from cloudstac.storage import Storage
-from cloudstac.text import Json, number
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import Json, number
 
 _NOT_DATA = {"visual", "thumbnail", "overview", "metadata"}
 

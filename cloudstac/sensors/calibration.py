@@ -11,10 +11,10 @@ from importlib.resources import files
 from typing import Any
 
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import FOUR_BANDS, Calibration
+from cloudstac.scene.metadata import FOUR_BANDS, Calibration
+from cloudstac.scene.sun import Sun, sun_distance
 from cloudstac.sensors.context import Context
-from cloudstac.sun import Sun, sun_distance
-from cloudstac.text import Json, number, parse_json
+from cloudstac.storage.text import Json, number, parse_json
 
 FORMAT_VERSION = 1
 

@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import Protocol
 from xml.etree.ElementTree import Element
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import Radiometry
-from cloudstac.storage import Storage
-from cloudstac.text import number, parse_xml
+from cloudstac.scene.metadata import Radiometry
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import number, parse_xml
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,15 +5,15 @@ import re
 from pathlib import Path
 from typing import Protocol
 
-from cloudstac import hrefs, items
+from cloudstac.catalog import items
 from cloudstac.errors import InvalidInput, NotFound
-from cloudstac.scene import Scene
+from cloudstac.scene.metadata import Scene
 from cloudstac.sensors import espa, gaofen, generic, huanjing, inpe, landsat, sentinel2
 from cloudstac.sensors.assets import Assets, platform_of
 from cloudstac.sensors.context import Context, Document, Files, Folder
-from cloudstac.storage import Storage
+from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.archives import is_archive, unpack
-from cloudstac.text import Json, parse_json
+from cloudstac.storage.text import Json, parse_json
 
 
 class ProductReader(Protocol):

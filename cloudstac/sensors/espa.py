@@ -3,12 +3,12 @@
 import re
 from xml.etree.ElementTree import Element
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import BandFile, Calibration, Scene, checked_sun
+from cloudstac.scene.metadata import BandFile, Calibration, Scene, checked_sun
 from cloudstac.sensors.calibration import table
 from cloudstac.sensors.context import Context, Document, Files
-from cloudstac.text import moment, number
+from cloudstac.storage import hrefs
+from cloudstac.storage.text import moment, number
 
 _SATURATED = 0.5  # about where TM and ETM+ saturate; the flag itself would scale to 2
 

@@ -3,15 +3,15 @@
 import re
 from datetime import datetime, timedelta, timezone
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import BandFile, Scene, View, checked_sun
+from cloudstac.scene.metadata import BandFile, Scene, View, checked_sun
+from cloudstac.scene.sun import Sun, sun_position
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import Assets
 from cloudstac.sensors.calibration import calibrate_camera
 from cloudstac.sensors.context import Context, Document, Files
-from cloudstac.sun import Sun, sun_position
-from cloudstac.text import Json, moment
+from cloudstac.storage import hrefs
+from cloudstac.storage.text import Json, moment
 
 PLATFORMS = r"gaofen|\bgf\d"
 BEIJING = timezone(timedelta(hours=8))

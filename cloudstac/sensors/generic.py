@@ -4,13 +4,14 @@ import dataclasses
 import re
 from collections.abc import Mapping
 
-from cloudstac import hrefs, items
+from cloudstac.catalog import items
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import BandFile, Calibration, Radiometry, Scene, checked_sun
+from cloudstac.scene.metadata import BandFile, Calibration, Radiometry, Scene, checked_sun
+from cloudstac.scene.sun import Sun
 from cloudstac.sensors.assets import AssetBand, Assets
 from cloudstac.sensors.context import Context
-from cloudstac.sun import Sun
-from cloudstac.text import Json, number
+from cloudstac.storage import hrefs
+from cloudstac.storage.text import Json, number
 
 _LARGEST_SCALE = 0.01  # for integers: eight bits would span a reflectance of 2.5
 _SURFACE = {"l2", "l2a", "l2sp", "l2sr", "c2l2", "msil2a", "sr", "boa", "surface", "nbar", "nbart", "ard", "hls"}

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import ALIASES, BAND_NAMES, BandFile, Calibration, Radiometry, Scene, checked_sun
+from cloudstac.scene.metadata import ALIASES, BAND_NAMES, BandFile, Calibration, Radiometry, Scene, checked_sun
+from cloudstac.scene.sun import Sun
 from cloudstac.sensors.context import Context
+from cloudstac.storage import hrefs
 from cloudstac.storage.rasters import open_raster
-from cloudstac.sun import Sun
-from cloudstac.text import moment, number
+from cloudstac.storage.text import moment, number
 
 
 def read(href: str, context: Context) -> Scene:

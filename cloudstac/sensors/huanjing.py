@@ -3,16 +3,16 @@
 import re
 from datetime import datetime
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import BandFile, Scene, checked_sun
+from cloudstac.scene.metadata import BandFile, Scene, checked_sun
+from cloudstac.scene.sun import sun_position
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import Assets
 from cloudstac.sensors.calibration import Gains, calibrate_camera
 from cloudstac.sensors.context import Context, Document, Files
 from cloudstac.sensors.gaofen import BEIJING
-from cloudstac.sun import sun_position
-from cloudstac.text import Json, moment, number
+from cloudstac.storage import hrefs
+from cloudstac.storage.text import Json, moment, number
 
 PLATFORMS = r"huanjing|\bhj1"
 _NUMBER = r"(-?\d*\.?\d+(?:e-?\d+)?)"

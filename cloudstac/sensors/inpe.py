@@ -2,14 +2,14 @@
 
 import re
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import BandFile, Scene, checked_sun
+from cloudstac.scene.metadata import BandFile, Scene, checked_sun
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import Assets
 from cloudstac.sensors.calibration import Gains, calibrate_camera, table
 from cloudstac.sensors.context import Context, Document, Files
-from cloudstac.text import Json, moment, number
+from cloudstac.storage import hrefs
+from cloudstac.storage.text import Json, moment, number
 
 PLATFORMS = "cbers|amazonia"
 

@@ -5,16 +5,16 @@ import math
 import re
 from datetime import datetime
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import BandFile, Calibration, Placement, Scene, View, checked_sun
+from cloudstac.scene.metadata import BandFile, Calibration, Placement, Scene, View, checked_sun
+from cloudstac.scene.sun import Sun
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import Assets, platform_of
 from cloudstac.sensors.calibration import from_radiance, table
 from cloudstac.sensors.context import Context, Document, Files
 from cloudstac.sensors.mtl import Mtl
-from cloudstac.sun import Sun
-from cloudstac.text import Json, moment
+from cloudstac.storage import hrefs
+from cloudstac.storage.text import Json, moment
 
 PLATFORMS = "landsat"
 _ALTITUDE = 705_000.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from cloudstac.errors import InvalidInput
 from cloudstac.sensors.context import Document
-from cloudstac.text import number, parse_json
+from cloudstac.storage.text import number, parse_json
 
 _OLD_NAMES = (
     (r"^ACQUISITION_DATE$", "DATE_ACQUIRED"),

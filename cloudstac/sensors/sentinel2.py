@@ -4,11 +4,11 @@ import dataclasses
 import re
 
 from cloudstac.errors import InvalidInput
-from cloudstac.scene import BandFile, Calibration, Scene, View
+from cloudstac.scene.metadata import BandFile, Calibration, Scene, View
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import AssetBand, Assets
 from cloudstac.sensors.context import Context
-from cloudstac.text import Json, number
+from cloudstac.storage.text import Json, number
 
 PLATFORMS = "sentinel2"
 _ALTITUDE = 786_000.0

@@ -22,12 +22,12 @@ from stac_fastapi.types.config import ApiSettings
 from stac_fastapi.types.search import BaseSearchPostRequest
 from starlette.middleware import Middleware
 
-from cloudstac import classes
+from cloudstac._version import __version__
 from cloudstac.catalog.embedded import EmbeddedCatalog
 from cloudstac.errors import CloudstacError, InvalidInput, NotFound, Unavailable
+from cloudstac.scene import classes
 from cloudstac.server import assets
 from cloudstac.server.stac import Core, Queryables
-from cloudstac.version import __version__
 
 _PAGE = Path(__file__).parent / "browse"
 _PAGE_POLICY = {"Content-Security-Policy": "default-src 'self'; img-src 'self' https: data:; object-src 'none'"}

@@ -5,12 +5,12 @@ from urllib.parse import quote
 
 from fastapi.responses import FileResponse
 
-from cloudstac import hrefs, items
+from cloudstac.catalog import items
 from cloudstac.catalog.embedded import EmbeddedCatalog
 from cloudstac.errors import CloudstacError, NotFound
 from cloudstac.sensors import is_product_metadata
-from cloudstac.storage import Storage
-from cloudstac.text import Json
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import Json
 
 ROUTE = "/collections/{collection}/items/{item_id}/assets/{key}/{filename}"
 _IMAGES = {

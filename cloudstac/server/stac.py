@@ -13,7 +13,7 @@ from cloudstac.catalog.base import COVER, parse_interval
 from cloudstac.catalog.embedded import EmbeddedCatalog
 from cloudstac.errors import InvalidInput, NotFound
 from cloudstac.server.assets import with_urls
-from cloudstac.text import Json, parse_json
+from cloudstac.storage.text import Json, parse_json
 
 _JSON, _GEOJSON = "application/json", "application/geo+json"
 _OWN_LINKS = ("self", "root", "parent", "collection", "items")

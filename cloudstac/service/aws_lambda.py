@@ -19,11 +19,11 @@ from aws_lambda_powertools.metrics import EphemeralMetrics, MetricUnit
 
 from cloudstac.catalog import Query
 from cloudstac.errors import InvalidInput, Unavailable, redact
-from cloudstac.pipeline.backfill import backfill
-from cloudstac.pipeline.job import Job, Outcome
 from cloudstac.service.batch import handle
 from cloudstac.settings import Settings
-from cloudstac.text import Json
+from cloudstac.storage.text import Json
+from cloudstac.workflow.backfill import backfill
+from cloudstac.workflow.job import Job, Outcome
 
 SERVICE = "cloudstac"
 

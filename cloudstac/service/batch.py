@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from cloudstac import events, items, progress
+from cloudstac import progress
+from cloudstac.catalog import items
 from cloudstac.errors import CloudstacError, InvalidInput, Unavailable
-from cloudstac.pipeline.job import Job, Outcome, attempt, failure
-from cloudstac.pipeline.process import process
-from cloudstac.text import Json
+from cloudstac.service import events
+from cloudstac.storage.text import Json
+from cloudstac.workflow.job import Job, Outcome, attempt, failure
+from cloudstac.workflow.process import process
 
 _WRAP_UP_SECONDS = 15.0  # no stage is begun with less than this left
 
@@ -113,7 +115,7 @@ class _Runner:
                 if item is None:
                     raise InvalidInput(f"item {item_id} is not in collection {collection} of the catalogue")
             case events.Product(href):
-                from cloudstac.pipeline.ingest import item_for
+                from cloudstac.workflow.ingest import item_for
 
                 item = item_for(href, job)
             case events.Item(document):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput
+from cloudstac.storage import hrefs
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,8 @@ import tarfile
 import zlib
 from pathlib import Path, PurePosixPath
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput, Unavailable
+from cloudstac.storage import hrefs
 from cloudstac.storage.store import Storage
 
 MAX_UNPACKED_BYTES = 8 * 2**30

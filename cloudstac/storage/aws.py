@@ -11,7 +11,7 @@ import boto3
 
 from cloudstac.errors import Unavailable
 from cloudstac.storage.s3 import aws_errors
-from cloudstac.text import Json
+from cloudstac.storage.text import Json
 
 SQS_BATCH = 10
 

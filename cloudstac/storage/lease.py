@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cloudstac import hrefs
 from cloudstac.errors import CloudstacError, Unavailable
+from cloudstac.storage import hrefs
 from cloudstac.storage.store import Storage
 
 WAIT_SECONDS = 20.0

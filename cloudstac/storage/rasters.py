@@ -13,8 +13,8 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import AWSSession, DummySession
 
-from cloudstac import hrefs
 from cloudstac.errors import CloudstacError, InvalidInput, Unavailable
+from cloudstac.storage import hrefs
 from cloudstac.storage.store import Storage, local_errors
 
 MAX_PIXELS = 1_000_000_000

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 from urllib.parse import urlsplit
 
-from cloudstac import hrefs
 from cloudstac.errors import InvalidInput, NotFound, Unavailable
+from cloudstac.storage import hrefs
 from cloudstac.storage.access import Access
-from cloudstac.text import decode
+from cloudstac.storage.text import decode
 
 if TYPE_CHECKING:
     from cloudstac.storage.s3 import S3

@@ -9,9 +9,9 @@ from botocore.awsrequest import AWSRequest
 
 from cloudstac import InvalidInput, Unavailable
 from cloudstac.catalog import Credentials, open_catalog
-from cloudstac.pipeline.job import Job
-from cloudstac.pipeline.process import process
 from cloudstac.settings import Settings
+from cloudstac.workflow.job import Job
+from cloudstac.workflow.process import process
 from tests.support.items import bare_item, item_of
 from tests.support.servers import scripted
 from tests.support.transactions import Transactions

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import cloudstac
-from cloudstac import blocks
-from cloudstac.classes import CLOUD, NODATA, SHADOW, SNOW, WATER
 from cloudstac.detectors.choice import choose
-from cloudstac.scene import BAND_NAMES, FOUR_BANDS
+from cloudstac.kernels import blocks
+from cloudstac.learning.simulate.products import transform_of, write_geotiff, write_gf1, write_landsat, write_raster
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.scene.classes import CLOUD, NODATA, SHADOW, SNOW, WATER
+from cloudstac.scene.metadata import BAND_NAMES, FOUR_BANDS
+from cloudstac.scene.sun import Sun
 from cloudstac.settings import Settings
-from cloudstac.simulate.products import transform_of, write_geotiff, write_gf1, write_landsat, write_raster
-from cloudstac.simulate.scenes import simulate
-from cloudstac.sun import Sun
 from tests.support.command import iou
 
 DETECTORS = ["mfc", "fmask", "mfmask", "fecn", "svm", "ensemble"]

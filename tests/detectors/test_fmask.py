@@ -6,11 +6,11 @@ import rasterio
 from odc.geo.geobox import GeoBox
 
 import cloudstac
-from cloudstac.classes import CLOUD, SHADOW
-from cloudstac.geometry import Geometry
-from cloudstac.scene import View
-from cloudstac.simulate.scenes import simulate
-from cloudstac.sun import Sun
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.scene.classes import CLOUD, SHADOW
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import View
+from cloudstac.scene.sun import Sun
 from tests.support.command import iou
 from tests.support.mountains import detect
 

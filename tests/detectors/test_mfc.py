@@ -3,11 +3,11 @@ import dataclasses
 import numpy as np
 import pytest
 
-from cloudstac.bands import Bands
 from cloudstac.detectors.mfc import cloud, shadow
 from cloudstac.detectors.mfc.thresholds import Thresholds
-from cloudstac.geometry import Geometry
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import FOUR_BANDS
 
 LIMITS = Thresholds()
 NO_TEXTURE = dataclasses.replace(LIMITS, texture_near=0, texture_very_near=0)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cloudstac.bands import Bands
-from cloudstac.classes import CLEAR, CLOUD, SHADOW, WATER
 from cloudstac.detectors.base import Elevation
 from cloudstac.detectors.fmask import Thresholds, cloud, shadow, terrain
 from cloudstac.detectors.shadows import Clouds, Matcher
-from cloudstac.geometry import Geometry
-from cloudstac.simulate.scenes import simulate
-from cloudstac.sun import Sun
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.classes import CLEAR, CLOUD, SHADOW, WATER
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.sun import Sun
 from tests.support.command import iou
 from tests.support.mountains import detect, himalaya, recall_and_precision
 

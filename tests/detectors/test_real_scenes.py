@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cloudstac
-from cloudstac.classes import CLOUD, SHADOW
+from cloudstac.scene.classes import CLOUD, SHADOW
 from tests.support.command import iou, read
 from tests.support.servers import BIN
 

@@ -11,14 +11,14 @@ from odc.geo.geobox import GeoBox
 from rasterio.vrt import WarpedVRT
 
 import cloudstac
-from cloudstac.bands import Bands
-from cloudstac.classes import CLOUD, SHADOW, SNOW
 from cloudstac.detectors.temporal.reference import DAY, LAYERS, fold
-from cloudstac.geometry import Geometry
-from cloudstac.pipeline import reference
-from cloudstac.scene import FOUR_BANDS
-from cloudstac.simulate.products import write_geotiff, write_gf1, write_landsat
-from cloudstac.simulate.scenes import TIME, simulate
+from cloudstac.learning.simulate.products import write_geotiff, write_gf1, write_landsat
+from cloudstac.learning.simulate.scenes import TIME, simulate
+from cloudstac.masking import reference
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.classes import CLOUD, SHADOW, SNOW
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import FOUR_BANDS
 from tests.support import snow_series
 from tests.support.command import iou, read
 from tests.support.servers import served

@@ -9,7 +9,7 @@ from skimage.morphology import disk, reconstruction
 
 from cloudstac.kernels import fill, morphology, pixels
 from cloudstac.kernels.guided import Moments, cell_for
-from cloudstac.simulate.noise import fractal
+from cloudstac.learning.simulate.noise import fractal
 
 seeds, sides = st.integers(0, 999), st.integers(1, 60)
 CROSS = ndimage.generate_binary_structure(2, 1)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from cloudstac.bands import Bands
 from cloudstac.detectors.shadows import Clouds, Matcher, Relief
-from cloudstac.geometry import Geometry
 from cloudstac.kernels import terrain
 from cloudstac.kernels.warp import gather
-from cloudstac.simulate.sky import cast
-from cloudstac.sun import Sun
+from cloudstac.learning.simulate.sky import cast
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.sun import Sun
 from tests.support.command import iou
 
 

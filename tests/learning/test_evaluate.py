@@ -6,7 +6,7 @@ from affine import Affine
 from PIL import Image
 from sklearn import metrics
 
-from cloudstac.simulate.products import write_raster
+from cloudstac.learning.simulate.products import write_raster
 from tests.support.command import iou, read
 
 GRID = Affine(30, 0, 500_000, 0, -30, 4_000_000)

@@ -6,16 +6,16 @@ import pytest
 import torch
 
 import cloudstac
-from cloudstac import cards
-from cloudstac.bands import Bands
-from cloudstac.classes import CLOUD, SHADOW
+from cloudstac.detectors import cards
 from cloudstac.detectors.tiles import CERTAIN, Network
-from cloudstac.geometry import Geometry
-from cloudstac.scene import FOUR_BANDS, SIX_BANDS
-from cloudstac.simulate import ground
-from cloudstac.simulate.products import transform_of, write_geotiff, write_raster
-from cloudstac.simulate.scenes import simulate
-from cloudstac.training import network
+from cloudstac.learning.simulate import ground
+from cloudstac.learning.simulate.products import transform_of, write_geotiff, write_raster
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.learning.training import network
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.classes import CLOUD, SHADOW
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import FOUR_BANDS, SIX_BANDS
 from tests.support.command import iou
 
 
@@ -76,7 +76,7 @@ def test_surface_reflectance_gives_the_mask_of_top_of_atmosphere(scene, tmp_path
 def test_csmask_runs_as_its_own_package_runs_it(data):
     from ukis_csmask.mask import CSmask
 
-    from cloudstac.training.chips import load_chip
+    from cloudstac.learning.training.chips import load_chip
 
     product = data / "scenes/l8-pre-sw-montana"
     image = np.moveaxis(load_chip(product).bands.stack(SIX_BANDS), 0, -1)

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import cloudstac
-from cloudstac import cards
-from cloudstac.classes import CLOUD
-from cloudstac.simulate.products import transform_of, write_geotiff, write_raster
-from cloudstac.simulate.scenes import simulate
-from cloudstac.training import user
-from cloudstac.training.chips import load_folder
+from cloudstac.detectors import cards
+from cloudstac.learning.simulate.products import transform_of, write_geotiff, write_raster
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.learning.training import user
+from cloudstac.learning.training.chips import load_folder
+from cloudstac.scene.classes import CLOUD
 from tests.support.command import iou
 
 TINY = "4,4,4,4,4,4,4,4"
@@ -47,7 +47,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(cli, chips, tmp_path, mo
         yield from islice(losses, 3)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("cloudstac.training.fit._CHECKPOINT_STEPS", 2)
+    monkeypatch.setattr("cloudstac.learning.training.fit._CHECKPOINT_STEPS", 2)
     with pytest.raises(KeyboardInterrupt):
         user.train_fecn(user.Run(chips, tmp_path / "resumed", None, 0), 6, TINY, interrupted)
     assert (tmp_path / "resumed/checkpoint.pt").exists()

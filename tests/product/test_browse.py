@@ -11,8 +11,8 @@ from PIL import Image
 from selenium import webdriver
 from selenium.webdriver.support.select import Select
 
-from cloudstac import classes
 from cloudstac.catalog import open_catalog
+from cloudstac.scene import classes
 from tests.support.command import read
 from tests.support.environment import require
 from tests.support.items import bare_item

@@ -12,10 +12,10 @@ from pyproj import Transformer
 from cloudstac.catalog import open_catalog
 from cloudstac.detectors.fmask import MFMASK
 from cloudstac.errors import InvalidInput
-from cloudstac.pipeline.elevation import load_elevation
-from cloudstac.pipeline.job import Job
+from cloudstac.learning.simulate.products import write_raster
+from cloudstac.masking.elevation import load_elevation
 from cloudstac.settings import Settings
-from cloudstac.simulate.products import write_raster
+from cloudstac.workflow.job import Job
 from tests.support.items import bare_item
 from tests.support.servers import files_of, scripted, served
 

@@ -8,7 +8,7 @@ import shapely
 from rasterio.warp import transform
 from rio_cogeo import cog_validate
 
-from cloudstac.simulate.products import write_geotiff, write_gf1
+from cloudstac.learning.simulate.products import write_geotiff, write_gf1
 from tests.support.command import read
 from tests.support.items import item_of
 from tests.support.main_job import announce, validate

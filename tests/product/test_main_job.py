@@ -11,10 +11,10 @@ from PIL import Image
 from pystac_client import Client
 from rio_cogeo import cog_validate
 
-from cloudstac.classes import CLOUD, COLOURS, SHADOW, SNOW
-from cloudstac.pipeline import masking
-from cloudstac.simulate.products import write_landsat
-from cloudstac.simulate.scenes import simulate
+from cloudstac.learning.simulate.products import write_landsat
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.masking import run as masking
+from cloudstac.scene.classes import CLOUD, COLOURS, SHADOW, SNOW
 from tests.support.command import read, returned, sqs
 from tests.support.items import item_of
 from tests.support.main_job import announce, contents, validate

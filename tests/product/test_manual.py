@@ -9,10 +9,10 @@ from pathlib import Path
 
 import requests
 
-from cloudstac import cards
 from cloudstac.cli import app
+from cloudstac.detectors import cards
+from cloudstac.learning.simulate.products import write_gf1
 from cloudstac.settings import Settings
-from cloudstac.simulate.products import write_gf1
 from tests.support.servers import BIN, free_port, running
 
 ROOT = Path(__file__).parents[2]

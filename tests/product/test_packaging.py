@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from cloudstac.learning.simulate.products import transform_of, write_raster
 from cloudstac.settings import DETECTORS
-from cloudstac.simulate.products import transform_of, write_raster
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -66,7 +66,9 @@ def test_the_demo_and_every_detector_run_on_the_base_install(installed, scene, p
     shutil.copytree(ROOT / "cloudstac/kernels", kernels, dirs_exist_ok=True)
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(installed / "wheel")}}
     cloudstac = (sys.executable, "-m", "cloudstac")
-    assert str(installed) in run(sys.executable, "-c", "import cloudstac.cards as c; print(c.SHIPPED)", **away)
+    assert str(installed) in run(
+        sys.executable, "-c", "import cloudstac.detectors.cards as c; print(c.SHIPPED)", **away
+    )
     assert "simulated" in run(*cloudstac, "demo", **away)
     dem = write_raster(tmp_path / "dem.tif", scene.elevation[None], transform_of(scene))
     options = ("--dem", dem, "--history", "demo/catalog", "--json")

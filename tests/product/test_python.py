@@ -10,8 +10,8 @@ import xarray as xr
 from odc.geo.geobox import GeoBox
 
 import cloudstac
-from cloudstac.classes import CLOUD, NODATA, SHADOW
-from cloudstac.simulate.products import CRS, transform_of, write_geotiff
+from cloudstac.learning.simulate.products import CRS, transform_of, write_geotiff
+from cloudstac.scene.classes import CLOUD, NODATA, SHADOW
 from tests.support.command import iou
 from tests.support.items import item_of
 

@@ -13,10 +13,10 @@ import rasterio
 import requests
 from PIL import Image
 
-from cloudstac import classes
 from cloudstac.catalog import open_catalog
-from cloudstac.simulate.products import write_landsat
-from cloudstac.simulate.scenes import TIME, simulate
+from cloudstac.learning.simulate.products import write_landsat
+from cloudstac.learning.simulate.scenes import TIME, simulate
+from cloudstac.scene import classes
 from tests.support.environment import require
 from tests.support.items import bare_item
 from tests.support.servers import BIN, served

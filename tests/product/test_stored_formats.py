@@ -13,7 +13,7 @@ import pytest
 import requests
 
 import cloudstac
-from cloudstac.pipeline import reference
+from cloudstac.masking import reference
 from tests.support.command import read
 from tests.support.main_job import announce, validate
 from tests.support.servers import served

@@ -13,7 +13,7 @@ from rasterio.warp import reproject
 import cloudstac
 from cloudstac import InvalidInput
 from cloudstac.raster import rpc
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.metadata import FOUR_BANDS
 from tests.sensors.test_items import localised
 from tests.support.reading import calibrated, per_radiance, understood, write_counts
 

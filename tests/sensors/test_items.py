@@ -12,7 +12,7 @@ import pytest
 
 import cloudstac
 from cloudstac import InvalidInput
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.metadata import FOUR_BANDS
 from cloudstac.sensors.assets import Assets
 from cloudstac.storage import Storage
 from tests.sensors.test_landsat import values_of

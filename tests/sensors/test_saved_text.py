@@ -6,8 +6,8 @@ import json
 import pytest
 
 from cloudstac import InvalidInput
+from cloudstac.learning.simulate.products import write_gf1
 from cloudstac.settings import Settings
-from cloudstac.simulate.products import write_gf1
 from tests.support.reading import understood
 
 SAVED = {

@@ -6,11 +6,11 @@ import boto3
 import pytest
 
 from cloudstac.catalog import Query, open_catalog
-from cloudstac.pipeline.backfill import backfill
-from cloudstac.pipeline.job import Job
+from cloudstac.learning.simulate.products import write_geotiff
+from cloudstac.learning.simulate.scenes import simulate
 from cloudstac.settings import Settings
-from cloudstac.simulate.products import write_geotiff
-from cloudstac.simulate.scenes import simulate
+from cloudstac.workflow.backfill import backfill
+from cloudstac.workflow.job import Job
 from tests.support.items import item_of
 from tests.support.servers import BIN, drain, free_port, running, served
 

@@ -4,7 +4,8 @@ from urllib.parse import quote_plus
 import boto3
 import pytest
 
-from cloudstac import InvalidInput, events
+from cloudstac import InvalidInput
+from cloudstac.service import events
 from cloudstac.storage import Storage
 from cloudstac.storage.access import Access
 from tests.support.command import sqs

@@ -9,12 +9,12 @@ import rasterio
 
 from cloudstac import InvalidInput
 from cloudstac.catalog import Query
-from cloudstac.items import with_hrefs
-from cloudstac.pipeline.job import Job
+from cloudstac.catalog.items import with_hrefs
 from cloudstac.service.batch import handle
 from cloudstac.settings import Settings
 from cloudstac.storage import Storage, archives, rasters
 from cloudstac.storage.access import Access
+from cloudstac.workflow.job import Job
 from tests.support.items import item_of
 from tests.support.reading import understood
 from tests.support.servers import files_of, scripted

@@ -13,8 +13,8 @@ from pystac_client import Client
 
 import cloudstac
 from cloudstac.catalog import Query, open_catalog
-from cloudstac.simulate.products import write_geotiff, write_landsat
-from cloudstac.simulate.scenes import simulate
+from cloudstac.learning.simulate.products import write_geotiff, write_landsat
+from cloudstac.learning.simulate.scenes import simulate
 from cloudstac.storage import Storage
 from tests.support.items import item_of
 from tests.support.servers import drain, forward, running, scripted, upload, wait_for

@@ -4,9 +4,9 @@ import json
 
 import shapely
 
-from cloudstac.pipeline.ingest import item_for
-from cloudstac.pipeline.job import Job
 from cloudstac.settings import Settings
+from cloudstac.workflow.ingest import item_for
+from cloudstac.workflow.job import Job
 
 
 def bare_item(name, collection="scenes", cover=None, time="2020-06-01T00:00:00Z", box=(10, 40, 11, 41), **properties):

@@ -3,13 +3,13 @@
 import numpy as np
 import rasterio
 
-from cloudstac.bands import Bands
-from cloudstac.classes import SHADOW
 from cloudstac.detectors import fmask
 from cloudstac.detectors.base import Aids, Elevation
-from cloudstac.geometry import Geometry
-from cloudstac.simulate.scenes import simulate
-from cloudstac.sun import Sun
+from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.classes import SHADOW
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.sun import Sun
 
 
 def himalaya(data, seed=0, **weather):

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from cloudstac.pipeline.job import Job
-from cloudstac.pipeline.sources import as_scene
 from cloudstac.raster.grids import scene_grid
 from cloudstac.raster.read import read_bands
 from cloudstac.sensors import open_source
 from cloudstac.settings import Settings
+from cloudstac.workflow.job import Job
+from cloudstac.workflow.sources import as_scene
 
 
 def understood(source, **settings):

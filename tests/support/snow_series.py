@@ -6,14 +6,14 @@ import numpy as np
 import rasterio
 from scipy import ndimage
 
-from cloudstac import classes
-from cloudstac.geometry import Geometry
-from cloudstac.scene import FOUR_BANDS
-from cloudstac.simulate import sky
-from cloudstac.simulate.noise import fractal
-from cloudstac.simulate.products import write_geotiff
-from cloudstac.simulate.scenes import Simulated
-from cloudstac.sun import Sun
+from cloudstac.learning.simulate import sky
+from cloudstac.learning.simulate.noise import fractal
+from cloudstac.learning.simulate.products import write_geotiff
+from cloudstac.learning.simulate.scenes import Simulated
+from cloudstac.scene import classes
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import FOUR_BANDS
+from cloudstac.scene.sun import Sun
 
 SUN = Sun(50, 150)
 

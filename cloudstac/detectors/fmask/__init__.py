@@ -3,14 +3,14 @@
 MFmask is what this code does when it has elevation.
 """
 
-from cloudstac.bands import Bands
 from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector
 from cloudstac.detectors.fmask.cloud import classify, survey
 from cloudstac.detectors.fmask.shadow import detect_shadow
 from cloudstac.detectors.fmask.terrain import Terrain
 from cloudstac.detectors.fmask.thresholds import Thresholds
 from cloudstac.progress import stage
-from cloudstac.scene import SIX_BANDS
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import SIX_BANDS
 
 __all__ = ["FMASK", "MFMASK", "Thresholds", "detect"]
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, ByteImage, FloatImage
-from cloudstac.bands import Bands, Window
-from cloudstac.blocks import each_strip
 from cloudstac.detectors.base import percent
 from cloudstac.detectors.fmask.terrain import Terrain, lapse_rate
 from cloudstac.detectors.fmask.thresholds import Thresholds
 from cloudstac.detectors.spectra import haze, is_water, normalised_difference, whiteness
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, FloatImage
+from cloudstac.kernels.blocks import each_strip
 from cloudstac.kernels.objects import without_small
-from cloudstac.scene import SIX_BANDS, VISIBLE
+from cloudstac.scene.bands import Bands, Window
+from cloudstac.scene.metadata import SIX_BANDS, VISIBLE
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from cloudstac.arrays import BoolImage, FloatImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import parallel
 from cloudstac.detectors.fmask.cloud import ClearSky
 from cloudstac.detectors.fmask.terrain import Terrain, diffuse_light
 from cloudstac.detectors.fmask.thresholds import Thresholds
 from cloudstac.detectors.shadows import Clouds, Matcher, Relief, Tops
+from cloudstac.kernels.arrays import BoolImage, FloatImage
+from cloudstac.kernels.blocks import parallel
 from cloudstac.kernels.fill import deeper_than
 from cloudstac.progress import stage
+from cloudstac.scene.bands import Bands
 
 _EDGE = 3  # pixels of a cloud's rim that are mixed with the ground
 

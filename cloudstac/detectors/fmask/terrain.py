@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cloudstac.arrays import Array, BoolImage, FloatImage
-from cloudstac.bands import Bands, Window
 from cloudstac.detectors.base import Elevation
 from cloudstac.detectors.fmask.thresholds import Thresholds
+from cloudstac.kernels.arrays import Array, BoolImage, FloatImage
 from cloudstac.kernels.terrain import gradients
+from cloudstac.scene.bands import Bands, Window
 
 _SEED = 2017
 _REFITS = 6

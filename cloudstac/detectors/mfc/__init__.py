@@ -1,11 +1,11 @@
 """MFC, the multi-feature combined method (Li et al. 2017): cloud and shadow from four bands."""
 
-from cloudstac.bands import Bands
 from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector
 from cloudstac.detectors.mfc.cloud import detect_cloud, find_water
 from cloudstac.detectors.mfc.shadow import detect_shadow
 from cloudstac.detectors.mfc.thresholds import Thresholds
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import FOUR_BANDS
 
 __all__ = ["DETECTOR", "Thresholds"]
 

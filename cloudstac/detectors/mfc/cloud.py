@@ -4,20 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cloudstac import cards
-from cloudstac.arrays import BoolImage, ByteImage, FloatImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import parallel, with_halo
+from cloudstac.detectors import cards
 from cloudstac.detectors.base import by_strip
 from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.detectors.spectra import haze, normalised_difference
+from cloudstac.kernels.arrays import BoolImage, ByteImage, FloatImage
+from cloudstac.kernels.blocks import parallel, with_halo
 from cloudstac.kernels.guided import Moments, cell_for
 from cloudstac.kernels.morphology import fill_pinholes
 from cloudstac.kernels.objects import Objects, without_small
 from cloudstac.kernels.textures import LBP_RADIUS, binary_patterns, pattern_histograms
 from cloudstac.progress import stage
-from cloudstac.scene import VISIBLE
-from cloudstac.text import Json
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import VISIBLE
+from cloudstac.storage.text import Json
 
 
 def detect_cloud(bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImage:

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from cloudstac.arrays import BoolImage, FloatImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import parallel
 from cloudstac.detectors.base import by_strip
 from cloudstac.detectors.mfc.cloud import feathered, tidy, touches_nodata
 from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.detectors.shadows import Clouds, Matcher
+from cloudstac.kernels.arrays import BoolImage, FloatImage
+from cloudstac.kernels.blocks import parallel
 from cloudstac.kernels.fill import deeper_than
 from cloudstac.kernels.morphology import dilate
 from cloudstac.kernels.objects import Objects
 from cloudstac.progress import stage
-from cloudstac.scene import VISIBLE
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import VISIBLE
 
 
 def detect_shadow(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:

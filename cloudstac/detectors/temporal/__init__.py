@@ -4,9 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudstac.arrays import BoolImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import each_strip, with_halo
 from cloudstac.detectors import mfc
 from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector, Reference
 from cloudstac.detectors.mfc.cloud import detect_cloud, find_water, tidy
@@ -15,9 +12,12 @@ from cloudstac.detectors.spectra import haze, normalised_difference, whiteness
 from cloudstac.detectors.temporal.reference import has_cloud_colour
 from cloudstac.detectors.temporal.regions import changed_regions
 from cloudstac.detectors.temporal.thresholds import Thresholds
+from cloudstac.kernels.arrays import BoolImage
+from cloudstac.kernels.blocks import each_strip, with_halo
 from cloudstac.kernels.morphology import count_around, highest_around
 from cloudstac.progress import stage
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import FOUR_BANDS
 
 _VOTING_RADIUS = 3
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudstac.arrays import Array, BoolImage, Counts
-from cloudstac.bands import LEVELS, Band, Bands
-from cloudstac.blocks import each_strip, parallel, with_halo
 from cloudstac.detectors.base import Reference
 from cloudstac.detectors.spectra import is_water, normalised_difference
 from cloudstac.detectors.temporal.thresholds import Thresholds
+from cloudstac.kernels.arrays import Array, BoolImage, Counts
+from cloudstac.kernels.blocks import each_strip, parallel, with_halo
 from cloudstac.kernels.morphology import dilate
 from cloudstac.kernels.series import lower_median, rebuild
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.bands import LEVELS, Band, Bands
+from cloudstac.scene.metadata import FOUR_BANDS
 
 STEP = 0.0005  # reflectance per count in a composite
 DAY = 4  # the layer after the four bands: the day of the month, or 0 where nothing was seen

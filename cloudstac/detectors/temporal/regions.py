@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
-from cloudstac.arrays import BoolImage, FloatImage
-from cloudstac.bands import Bands
-from cloudstac.blocks import each_strip, with_halo
 from cloudstac.detectors.spectra import normalised_difference
 from cloudstac.detectors.temporal.thresholds import Thresholds
+from cloudstac.kernels.arrays import BoolImage, FloatImage
+from cloudstac.kernels.blocks import each_strip, with_halo
 from cloudstac.kernels.covariance import region_distances
 from cloudstac.kernels.morphology import spread_into_gaps
-from cloudstac.scene import FOUR_BANDS
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import FOUR_BANDS
 
 _HALO = 4  # three pixels for the Laplacian of Gaussian, and one for the region
 _GREY_LEVELS = 32

@@ -1,0 +1,1 @@
+"""Fitting models, scoring masks, and simulating scenes with known truth."""

@@ -1,0 +1,113 @@
+"""Finding each mask's reference, and reading both in our classes."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cloudstac.errors import InvalidInput, NotFound
+from cloudstac.kernels.arrays import Array, ByteImage
+from cloudstac.scene import classes
+from cloudstac.settings import DETECTORS
+from cloudstac.storage import Storage
+from cloudstac.storage.rasters import open_raster
+
+_MASK_SUFFIX = re.compile(rf"(_({'|'.join(DETECTORS)}))?_mask$")
+_REFERENCE_SUFFIX = re.compile(r"_(label|labels|truth|reference|referencemask|qa_pixel|bqa|mask)$")
+_MFC = {0: classes.NODATA, 1: classes.CLEAR, 128: classes.SHADOW, 255: classes.CLOUD}
+# The bits that mean each class, the strongest class first.
+_QA_BITS = {
+    "qa": {
+        classes.NODATA: 1,
+        classes.CLOUD: 1 << 3,
+        classes.SHADOW: 1 << 4,
+        classes.SNOW: 1 << 5,
+        classes.WATER: 1 << 7,
+    },
+    "bqa": {classes.NODATA: 1, classes.CLOUD: 1 << 4, classes.SHADOW: 3 << 7, classes.SNOW: 3 << 9},
+}
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Pair:
+    name: str
+    mask: Path
+    reference: Path
+
+
+def find(masks: Path, references: Path) -> list[Pair]:
+    if masks.is_file() and references.is_file():
+        return [Pair(_scene_of(masks), masks, references)]
+    ours = [path for path in _rasters(masks) if not path.stem.endswith("_probability")]
+    ours = [path for path in ours if _MASK_SUFFIX.search(path.stem)] or ours
+    theirs: dict[str, Path] = {}
+    # NAME_label.tif wins over NAME.tif, which beside it is the image.
+    for path in sorted(
+        set(_rasters(references)) - set(ours), key=lambda p: (bool(_REFERENCE_SUFFIX.search(p.stem.lower())), p)
+    ):
+        theirs[_REFERENCE_SUFFIX.sub("", _MASK_SUFFIX.sub("", path.stem.lower()))] = path
+    pairs: dict[str, Pair] = {}
+    for path in ours:
+        name = _scene_of(path)
+        if name in pairs:
+            raise InvalidInput(f"both {pairs[name].mask} and {path} are masks of {name}: score one run at a time")
+        if name.lower() in theirs:
+            pairs[name] = Pair(name, path, theirs[name.lower()])
+        else:
+            logger.warning("%s has no reference in %s, and is left out", path, references)
+    if not pairs:
+        raise InvalidInput(
+            f"no mask in {masks} has a reference in {references}: NAME_label.tif or NAME_QA_PIXEL.TIF, for one"
+        )
+    return list(pairs.values())
+
+
+def _rasters(place: Path) -> list[Path]:
+    if not place.exists():
+        raise NotFound(f"{place} does not exist")
+    return [place] if place.is_file() else sorted(p for p in place.rglob("*") if p.suffix.lower() in (".tif", ".tiff"))
+
+
+def _scene_of(mask: Path) -> str:
+    return mask.parent.parent.name if mask.name == "cloud_mask.tif" else _MASK_SUFFIX.sub("", mask.stem)
+
+
+def read(pair: Pair, scheme: str) -> tuple[ByteImage, ByteImage]:
+    with open_raster(str(pair.mask), Storage()) as ours:
+        mask, crs, transform = ours.dataset.read(1), ours.dataset.crs, ours.dataset.transform
+    with open_raster(str(pair.reference), Storage()) as theirs:
+        dataset = theirs.dataset
+        elsewhere = (
+            crs
+            and dataset.crs
+            and not (crs == dataset.crs and transform.almost_equals(dataset.transform, abs(transform.a) / 2))
+        )
+        if dataset.shape != mask.shape or dataset.count != 1 or elsewhere:
+            raise InvalidInput(f"{pair.reference} is not a single band on the grid of {pair.mask}")
+        truth = dataset.read(1)
+    return _decode(mask, "classes", pair.mask), _decode(truth, scheme, pair.reference)
+
+
+def _decode(values: Array, scheme: str, path: Path) -> ByteImage:
+    if scheme in _QA_BITS:
+        if values.dtype != np.uint16:
+            raise InvalidInput(f"{path} holds {values.dtype}, and a Landsat quality band is uint16: check --scheme")
+        bits = _QA_BITS[scheme]
+        # Cut-outs are padded with zero, which does not have the fill bit.
+        tests = [values == 0, *((values & pattern) == pattern for pattern in bits.values())]
+        return np.select(tests, np.array([classes.NODATA, *bits], np.uint8), np.uint8(classes.CLEAR))
+    if scheme not in ("classes", "mfc"):
+        raise InvalidInput(f"--scheme is classes, qa, bqa or mfc, and not {scheme!r}")
+    meaning = _MFC if scheme == "mfc" else {value: value for value in range(len(classes.NAMES))}
+    strange = values[~np.isin(values, list(meaning))]
+    if strange.size:
+        raise InvalidInput(
+            f"{path} holds the value {strange[0]}, which the scheme {scheme!r} does not have: check --scheme"
+        )
+    table = np.zeros(256, np.uint8)
+    table[list(meaning)] = list(meaning.values())
+    return table[values.astype(np.uint8)]

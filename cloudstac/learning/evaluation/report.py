@@ -1,0 +1,92 @@
+"""Scores as text, and as a page with pictures of the errors."""
+
+import json
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+from PIL import Image
+
+from cloudstac.kernels.arrays import ByteImage
+from cloudstac.learning.evaluation.measures import SceneScore
+from cloudstac.learning.evaluation.pairs import Pair
+from cloudstac.raster import preview
+from cloudstac.scene import classes
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import Json
+
+_ERRORS = {
+    "false cloud": (220, 40, 40),
+    "missed cloud": (255, 130, 190),
+    "false shadow": (0, 120, 120),
+    "missed shadow": (0, 0, 0),
+}
+_COLUMNS = (
+    ("cloud", "iou"),
+    ("cloud", "accuracy"),
+    ("cloud", "precision"),
+    ("cloud", "recall"),
+    ("cloud", "cover"),
+    ("cloud", "reference_cover"),
+    ("shadow", "iou"),
+)
+
+
+def _shown(value: Any) -> str:
+    return "-" if value is None else f"{value:.3f}" if isinstance(value, float) else str(value)
+
+
+def as_text(scenes: Sequence[SceneScore], summary: Json) -> str:
+    headings = [f"{name} {key}" if key == "iou" else key for name, key in _COLUMNS]
+    lines = ["  ".join([*headings, "scene"])]
+    for row in (*(scene.as_json() for scene in scenes), summary):
+        cells = (
+            _shown(row.get(name, {}).get(key)).rjust(len(h)) for (name, key), h in zip(_COLUMNS, headings, strict=True)
+        )
+        lines.append("  ".join([*cells, row["scene"]]))
+    for name, pooled in summary.items():
+        if isinstance(pooled, dict):
+            lines += ["", f"{name}, pooled", *(f"  {key:17}{_shown(value)}" for key, value in pooled.items())]
+    return "\n".join(lines)
+
+
+def write_picture(folder: Path, pair: Pair, mask: ByteImage, truth: ByteImage) -> None:
+    window = preview.thinning(mask.shape)
+    mask, truth = mask[window], truth[window]
+    wrong = np.full((*mask.shape, 3), 235, np.uint8)
+    for value in (classes.SHADOW, classes.CLOUD):
+        wrong[(mask == value) & (truth != value)] = _ERRORS[f"false {classes.NAMES[value]}"]
+        wrong[(mask != value) & (truth == value)] = _ERRORS[f"missed {classes.NAMES[value]}"]
+    wrong[truth == classes.NODATA] = 255
+    colours = np.array(classes.COLOURS, np.uint8)
+    panels = [
+        (title, Image.fromarray(image))
+        for title, image in (("reference", colours[truth]), ("mask", colours[mask]), ("errors", wrong))
+    ]
+    beside = pair.mask.with_name(pair.mask.name.replace("mask.tif", "preview.png"))
+    if beside != pair.mask and beside.exists():
+        with Image.open(beside) as image:
+            panels.insert(0, ("preview", image.copy()))
+    sheet = preview.sheet(panels, preview.LEGEND | _ERRORS, side=340)
+    Storage().write(str(folder / f"{hrefs.segment(pair.name)}_errors.png"), preview.png(sheet), "image/png")
+
+
+def write_page(folder: Path, scenes: Sequence[SceneScore], summary: Json) -> Path:
+    """The worst scenes come first."""
+    worst = sorted(scenes, key=lambda scene: -int(scene.counts["cloud"][1:3].sum()))
+    pictures = "".join(
+        f'<h2>{escape(scene.name)}</h2><img alt="errors" src="{quote(hrefs.segment(scene.name))}_errors.png">\n'
+        for scene in worst
+    )
+    page = (
+        '<!doctype html><meta charset="utf-8"><title>cloudstac evaluation</title>'
+        "<style>body{font:15px system-ui;margin:24px}img{max-width:100%}h2{font-size:16px}</style>\n"
+        f"<h1>Evaluation</h1><pre>{escape(as_text(scenes, summary))}</pre>\n{pictures}"
+    )
+    scores = json.dumps({"pooled": summary, "scenes": [scene.as_json() for scene in scenes]}, indent=2)
+    Storage().write(str(folder / "scores.json"), scores.encode(), "application/json")
+    Storage().write(str(folder / "index.html"), page.encode(), "text/html")
+    return folder / "index.html"

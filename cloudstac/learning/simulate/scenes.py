@@ -1,0 +1,72 @@
+"""A whole simulated scene, with shadows cast from its clouds by the sun's geometry."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+from scipy import ndimage
+
+from cloudstac.kernels.arrays import ByteImage, FloatImage
+from cloudstac.learning.simulate import ground, sky
+from cloudstac.learning.simulate.noise import fractal
+from cloudstac.scene import classes
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import SIX_BANDS
+from cloudstac.scene.sun import Sun, sun_position
+
+PLACE = (117.0, 36.0)  # on the central meridian of UTM zone 50, where grid north is true north
+TIME = datetime(2020, 6, 1, 2, 40, tzinfo=UTC)
+
+
+@dataclass(frozen=True, slots=True)
+class Simulated:
+    bands: dict[str, FloatImage]  # reflectance at the top of the atmosphere, and kelvin
+    truth: ByteImage
+    elevation: FloatImage
+    pixel_size: float
+    sun: Sun
+    time: datetime
+
+    @property
+    def cloud_cover(self) -> float:
+        return float(100 * np.mean(self.truth == classes.CLOUD))
+
+
+def simulate(
+    seed: int,
+    size: int = 400,
+    cover: float = 0.2,
+    *,
+    pixel_size: float = 30.0,
+    time: datetime = TIME,
+    sun: Sun | None = None,
+    elevation: FloatImage | None = None,
+    cloud_height: float = 1500.0,
+    cloud_size: float = 1200.0,
+    thin: float = 0.0,
+    water: float = 0.08,
+    snow: float = 0.0,
+    lapse_rate: float = ground.LAPSE_RATE,
+    land_seed: int | None = None,
+) -> Simulated:
+    """Cumulus over `cover` of the sky and a thin veil over `thin`, at `cloud_height` above the highest ground."""
+    rng, land_rng = (np.random.default_rng(seed), np.random.default_rng([1, seed if land_seed is None else land_seed]))
+    sun = sun or sun_position(time, *PLACE)
+    if elevation is None:
+        elevation = 300 + 40 * fractal((size, size), land_rng, 6000 / pixel_size, 2.4)
+    land = ground.landscape(elevation, pixel_size, sun, land_rng, water, snow, lapse_rate)
+    shape, step = land.elevation.shape, Geometry.north_up(pixel_size, sun).shadow_step
+    altitude = float(land.elevation.max()) + cloud_height
+    depth = sky.cloud_field(shape, rng, cover, cloud_size / pixel_size, 40, smoothness=2.8)
+    depth += sky.cloud_field(shape, rng, thin, 5000 / pixel_size, 2.5)
+    shade = sky.cast(depth, step, altitude - land.elevation)
+    relief = 1 + 0.06 * fractal(shape, rng, 250 / pixel_size)
+    reflectance = sky.seen_through(land.reflectance, depth, shade, relief=relief)
+    reflectance += 0.001 * rng.standard_normal(reflectance.shape, np.float32)
+    # Sunlit ground is warmer than the air, and a cloud's thick parts reach a little higher.
+    top = 293 + lapse_rate * altitude / 1000 - 0.02 * depth
+    kelvin = land.temperature + (top - land.temperature) * (1 - np.exp(-depth))
+    bands = dict(zip(SIX_BANDS, reflectance, strict=True)) | {"lwir": ndimage.gaussian_filter(kelvin, 30 / pixel_size)}
+    layers = [depth > sky.CLOUD_DEPTH, shade > sky.CLOUD_DEPTH, land.snow, land.water]
+    truth = np.select(layers, [classes.CLOUD, classes.SHADOW, classes.SNOW, classes.WATER], classes.CLEAR)
+    return Simulated(bands, truth.astype(np.uint8), land.elevation, pixel_size, sun, time)

@@ -1,0 +1,147 @@
+"""Fitting the support vector machine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.model_selection import GroupKFold
+from sklearn.svm import LinearSVC
+
+from cloudstac.detectors.svm import BANDS, GREY_LEVELS, Components, features
+from cloudstac.errors import InvalidInput
+from cloudstac.kernels.arrays import Array
+from cloudstac.learning.training.chips import Chip
+from cloudstac.scene.metadata import SIX_BANDS
+from cloudstac.storage.text import Json
+
+# A full SVM keeps thousands of support vectors, and would take an hour over a scene. This one is
+# solved within the span of a fixed number of centres (a reduced SVM), which sets its cost.
+CENTRES = 128
+PENALTIES = (0.1, 1.0, 10.0)  # C
+GAMMAS = (0.03, 0.1, 0.3)
+_PIXELS_PER_CHIP = 1500
+
+
+@dataclass(frozen=True, slots=True)
+class Fitted:
+    arrays: Json
+    scores: Json
+
+
+@dataclass(frozen=True, slots=True)
+class _Samples:
+    values: Array
+    possible: Array  # clear, cloud, shadow
+    groups: Array
+
+
+def fit_svm(chips: Sequence[Chip], seed: int, start: Json | None = None) -> Fitted:
+    """From a `start`, its components and its support vectors join the fit, so that what it knew is kept."""
+    chips = [chip for chip in chips if chip.labelled.any() and all(name in chip.bands for name in BANDS)]
+    if not chips:
+        raise InvalidInput(f"svm needs labelled chips with the bands {', '.join(BANDS)}, and there are none")
+    rng = np.random.default_rng(seed)
+    components = Components.of(start) if start else principal_components(chips, rng)
+    samples = _sample(chips, components, rng)
+    cloud, clear = samples.possible[:, 1], ~samples.possible[:, 1]
+    if start:
+        samples = _with_memory(samples, start, rng)
+    elif not (cloud.any() and clear.any() and len(set(samples.groups)) > 1):
+        raise InvalidInput("svm needs both cloud and clear labels, and chips of at least two scenes to cross-validate")
+    mean, deviation = samples.values.mean(axis=0), samples.values.std(axis=0) + 1e-6
+    values = (samples.values - mean) / deviation
+    folds = list(GroupKFold(min(5, len(set(samples.groups)))).split(values, groups=samples.groups))
+    scores = _cross_validate(values, samples.possible[:, 1], folds, seed)
+    penalty, gamma = max(scores, key=lambda pair: scores[pair])
+    centres = _centres(values, seed)
+    basis, whitening = _basis(values, centres, gamma)
+    machines = []
+    for column in (1, 2):  # each class against the rest, where the label decides that
+        known = ~samples.possible[:, column] | (samples.possible.sum(axis=1) == 1)
+        if len(set(samples.possible[known, column])) == 2:
+            machines.append(_machine(penalty, seed).fit(basis[known], samples.possible[known, column]))
+    root = np.sqrt(gamma)
+    arrays = {
+        "axes": components.axes,
+        "offsets": components.offsets,
+        "mean": mean,
+        "scale": root / deviation,
+        "centres": root * centres,
+        "weights": [whitening @ machine.coef_[0] for machine in machines],
+        "bias": [machine.intercept_[0] for machine in machines],
+    }
+    chosen = {"C": penalty, "gamma": gamma, "cloud IoU, cross-validated by scene": round(scores[penalty, gamma], 3)}
+    return Fitted({key: np.asarray(value, float).round(7).tolist() for key, value in arrays.items()}, chosen)
+
+
+def principal_components(chips: Sequence[Chip], rng: np.random.Generator) -> Components:
+    pixels = np.hstack(
+        [rng.choice(chip.bands.stack(SIX_BANDS)[:, chip.bands.valid], _PIXELS_PER_CHIP, axis=1) for chip in chips]
+    )
+    axes = np.linalg.eigh(np.cov(pixels))[1][:, ::-1][:, :2].T
+    # An eigenvector's sign is arbitrary: make each one's largest loading positive.
+    axes = axes * np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], 1))
+    low, high = np.percentile(axes @ pixels, [1, 99], axis=1)
+    scale = GREY_LEVELS / np.maximum(high - low, 1e-3)
+    return Components((axes * scale[:, None]).astype(np.float32), (-low * scale).astype(np.float32))
+
+
+def _sample(chips: Sequence[Chip], components: Components, rng: np.random.Generator) -> _Samples:
+    values, possible, groups = [], [], []
+    for chip in chips:
+        decided = chip.bands.valid & (~chip.possible[1] | (chip.possible.sum(axis=0) == 1))
+        rows, columns = rng.permutation(np.argwhere(decided))[:_PIXELS_PER_CHIP].T
+        values.append(features(chip.bands, components, slice(0, chip.bands.shape[0]))[:, rows, columns].T)
+        possible.append(chip.possible[:, rows, columns].T)
+        groups += [chip.group] * len(rows)
+    return _Samples(np.concatenate(values).astype(float), np.concatenate(possible), np.array(groups))
+
+
+def _with_memory(samples: _Samples, start: Json, rng: np.random.Generator) -> _Samples:
+    """Points around the old model's centres, labelled as it would label them, in four groups of their own."""
+    centres = np.array(start["centres"])
+    points = np.repeat(centres, 40, axis=0) + rng.normal(0, 0.08, (40 * len(centres), centres.shape[1]))
+    above = rbf_kernel(points, centres, 1.0) @ np.array(start["weights"]).T + start["bias"] > 0
+    label = np.where(above[:, 0], 1, 2 * above[:, -1])
+    return _Samples(
+        np.concatenate([samples.values, points / start["scale"] + start["mean"]]),
+        np.concatenate([samples.possible, label[:, None] == np.arange(3)]),
+        np.concatenate([samples.groups, [f"start {n % 4}" for n in range(len(points))]]),
+    )
+
+
+def _centres(values: Array, seed: int) -> Array:
+    count = min(CENTRES, len(np.unique(values, axis=0)))
+    centres: Array = KMeans(count, n_init=1, max_iter=30, random_state=seed).fit(values).cluster_centers_
+    return centres
+
+
+def _basis(values: Array, centres: Array, gamma: float) -> tuple[Array, Array]:
+    """Coordinates in which the kernel is a dot product (Nyström), and the map to them."""
+    strengths, directions = np.linalg.eigh(rbf_kernel(centres, gamma=gamma))
+    whitening = directions / np.sqrt(np.maximum(strengths, 0) + 1e-3)  # the floor keeps weights small for float32
+    return rbf_kernel(values, centres, gamma) @ whitening, whitening
+
+
+def _machine(penalty: float, seed: int) -> LinearSVC:
+    return LinearSVC(C=penalty, dual=False, tol=1e-3, random_state=seed)
+
+
+def _cross_validate(
+    values: Array, cloud: Array, folds: list[tuple[Array, Array]], seed: int
+) -> dict[tuple[float, float], float]:
+    found = {pair: np.zeros(len(cloud), bool) for pair in product(PENALTIES, GAMMAS)}
+    for train, held in folds:
+        if len(set(cloud[train])) < 2:
+            continue
+        centres = _centres(values[train], seed)
+        for gamma in GAMMAS:
+            basis = _basis(values, centres, gamma)[0]
+            for penalty in PENALTIES:
+                found[penalty, gamma][held] = (
+                    _machine(penalty, seed).fit(basis[train], cloud[train]).predict(basis[held])
+                )
+    return {pair: float((guess & cloud).sum() / max((guess | cloud).sum(), 1)) for pair, guess in found.items()}

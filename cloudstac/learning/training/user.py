@@ -1,0 +1,93 @@
+"""`cloudstac train`: a model from a user's own chips."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from cloudstac.detectors import cards, svm
+from cloudstac.errors import InvalidInput
+from cloudstac.learning.training import network
+from cloudstac.learning.training.chips import RESOLUTION, Chip, load_folder
+from cloudstac.learning.training.fit import Schedule, fit
+from cloudstac.learning.training.svm import fit_svm
+from cloudstac.learning.training.synthesis import Source, pick
+from cloudstac.scene.metadata import SIX_BANDS
+
+_NEW_RATE, _FINE_TUNING_RATE = 1e-3, 2e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    chips: Path
+    output: Path
+    init: str | None
+    seed: int
+
+    def labelled(self) -> list[Chip]:
+        chips = [chip for chip in load_folder(self.chips) if chip.labelled.any()]
+        if not chips:
+            raise InvalidInput(f"no chip in {self.chips} has a label: put NAME_label.tif beside NAME.tif")
+        return chips
+
+    def start(self, shipped: str, kind: str) -> cards.Card | None:
+        card = self.init and (cards.shipped(shipped) if self.init == "shipped" else cards.load(Path(self.init)))
+        if card and card.kind != kind:
+            raise InvalidInput(f"--init {self.init} is a model of another kind ({card.kind})")
+        return card or None
+
+    def provenance(self, chips: list[Chip], start: cards.Card | None, recipe: str) -> dict[str, object]:
+        return {
+            "resolution": RESOLUTION,
+            "data": f"{len(chips)} labelled chips from {self.chips.resolve().name}"
+            + (f", on top of {start.name}" if start else ""),
+            "credit": start.credit if start else (),
+            "recipe": f"cloudstac train {recipe} --seed {self.seed}",
+        }
+
+
+def train_svm(run: Run) -> list[Path]:
+    start, chips = run.start("svm", "svm"), run.labelled()
+    fitted = fit_svm(chips, run.seed, start.arrays() if start else None)
+    classes = network.CLASSES[: 1 + len(fitted.arrays["bias"])]
+    described = {"kind": "svm", "bands": svm.BANDS, "classes": classes, "scores": fitted.scores}
+    return [cards.save(run.output, "svm", fitted.arrays, **described, **run.provenance(chips, start, "svm"))]
+
+
+def train_fecn(run: Run, steps: int, widths: str, watch: Callable[[Iterable[float]], Iterable[float]]) -> list[Path]:
+    """A four-band model, and a six-band one too if the chips or the starting model have SWIR."""
+    start, chips = run.start("fecn-6band", "network"), run.labelled()
+    torch.manual_seed(run.seed)
+    model = network.from_onnx(start.weights(), start.name) if start else network.Fecn(_widths(widths))
+    sources = [Source(chip) for chip in chips]
+    identity = f"{start.sha256 if start else widths} {sorted((chip.name, int(chip.labelled.sum())) for chip in chips)}"
+    schedule = Schedule(steps, run.seed, _FINE_TUNING_RATE if start else _NEW_RATE, data=identity)
+    losses = list(
+        watch(fit(model, lambda size, rng: pick(sources, rng).cut(size, rng), schedule, run.output / "checkpoint.pt"))
+    )
+    has_swir = any("swir22" in chip.bands for chip in chips) or (
+        start is not None and len(start.bands) == len(SIX_BANDS)
+    )
+    return [
+        cards.save(
+            run.output,
+            f"fecn-{count}band",
+            network.to_onnx(model, count),
+            bands=SIX_BANDS[:count],
+            classes=network.CLASSES,
+            tiling=cards.Tiling(multiple=network.STRIDE),
+            scores={"training loss, last steps": round(float(np.mean(losses[-20:])), 4)} if losses else {},
+            **run.provenance(chips, start, f"fecn --steps {steps}"),
+        )
+        for count in ((4, 6) if has_swir else (4,))
+    ]
+
+
+def _widths(text: str) -> network.Widths:
+    named = {"narrow": network.NARROW, "paper": network.PAPER}
+    numbers = [int(part) if part.strip().isdigit() else 0 for part in text.split(",")]
+    if text.lower() not in named and (len(numbers) != 8 or min(numbers) < 1):
+        raise InvalidInput("--widths is narrow, paper, or eight numbers such as 16,32,32,64,64,64,64,16")
+    return named.get(text.lower()) or network.Widths(tuple(numbers[:7]), numbers[7])

@@ -1,0 +1,1 @@
+"""A scene in, a result out. Nothing here knows an item or a catalogue."""

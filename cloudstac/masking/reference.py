@@ -1,0 +1,138 @@
+"""The temporal detector's reference: from stored composites where there are any, and scenes where not."""
+
+import logging
+import math
+from collections.abc import Sequence
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+import shapely
+from affine import Affine
+from odc.geo.geobox import GeoBox
+
+from cloudstac.detectors.base import Reference
+from cloudstac.detectors.temporal.reference import LAYERS, STEP, Month, build_reference, fold
+from cloudstac.detectors.temporal.thresholds import Thresholds
+from cloudstac.errors import InvalidInput
+from cloudstac.kernels.arrays import Counts
+from cloudstac.progress import stage
+from cloudstac.raster import checks, footprint
+from cloudstac.raster.composites import Composite, CompositeStore
+from cloudstac.raster.grids import scene_grid
+from cloudstac.raster.read import read_onto
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import FOUR_BANDS, Scene
+from cloudstac.sensors import scene_from_item
+from cloudstac.workflow.history import Observation, Series, find_series, month_of, month_start
+from cloudstac.workflow.job import Job
+
+_SNAP = 512
+_WHOLE_SCENE = 4000  # pixels
+
+logger = logging.getLogger(__name__)
+
+
+def load_reference(
+    job: Job, series: Series | None, scene: Scene, geobox: GeoBox, bands: Bands, limits: Thresholds, notes: list[str]
+) -> Reference | None:
+    if scene.time is None or geobox.crs is None:
+        raise InvalidInput(
+            f"temporal needs the date and place of {scene.id}; a GeoTIFF takes its date from a DATETIME tag"
+        )
+    stage("composites")
+    if series is None:
+        series = find_series(
+            job, scene.id, scene.time, shapely.geometry.mapping(footprint.of_grid(geobox)), job.look_ahead
+        )
+    outer, window = _shared_grid(geobox)
+    builder, own_month = (_Builder(job, CompositeStore(job.output, outer, STEP, job.own_storage)), month_of(scene.time))
+    if series.own is not None:
+        # The pixels are in memory now, so the month's next scene need not read them again.
+        earlier = [seen for seen in series.others if month_of(seen.time) == own_month and seen.time < scene.time]
+        builder.add_own(own_month, earlier, series.own, bands, scene.time.day, window)
+    months, usable = [], 0
+    for month, group in groupby(series.others, lambda seen: month_of(seen.time)):
+        composite = builder.composite(month, list(group))
+        usable += len(composite.inputs - composite.unreadable)
+        if composite.inputs > composite.unreadable:
+            first_day = (month_start(month).date() - scene.time.date()).days
+            months.append(Month(month - own_month, first_day, partial(_read, builder.store, composite, window)))
+    if usable < len(series.others):
+        notes.append(f"{len(series.others) - usable} of the history's scenes could not be used")
+    if usable < max(1, limits.least_scenes):
+        notes.append(f"too little history: {usable} other scenes, where {limits.least_scenes} are needed")
+        return None
+    if all(month.offset for month in months):
+        notes.append("no other scene in this month: the reference comes from neighbouring months")
+    stage("reference")
+    return build_reference(months, bands, limits)
+
+
+def _read(store: CompositeStore, composite: Composite, window: tuple[slice, slice], rows: slice) -> Counts:
+    top = window[0].start
+    return store.read(composite, (slice(top + rows.start, top + rows.stop), window[1]))
+
+
+def _shared_grid(geobox: GeoBox) -> tuple[GeoBox, tuple[slice, slice]]:
+    """Each pass over a Landsat path and row is framed a little differently, so round the frame outwards."""
+    transform, (height, width) = geobox.transform, geobox.shape
+    if min(height, width) < _WHOLE_SCENE or not transform.is_rectilinear:
+        return geobox, (slice(0, height), slice(0, width))
+    top, left = (
+        math.floor(position + 1e-6) % _SNAP for position in (transform.f / transform.e, transform.c / transform.a)
+    )
+    shape = (-(-(top + height) // _SNAP) * _SNAP, -(-(left + width) // _SNAP) * _SNAP)
+    outer = GeoBox(shape, transform @ Affine.translation(-left, -top), geobox.crs)
+    return outer, (slice(top, top + height), slice(left, left + width))
+
+
+class _Builder:
+    """Holds one composite and one scene in memory at a time, however long the history."""
+
+    def __init__(self, job: Job, store: CompositeStore) -> None:
+        self._job, self.store = job, store
+
+    def composite(self, month: int, scenes: Sequence[Observation]) -> Composite:
+        inputs = frozenset(seen.inputs for seen in scenes)
+        stored = self.store.closest(_name(month), inputs)
+        if stored is not None and stored.inputs == inputs:
+            return stored
+        layers, unreadable = self._layers(stored), set(stored.unreadable if stored else ())
+        for seen in scenes:
+            if stored is None or seen.inputs not in stored.inputs:
+                stage("composites")
+                try:
+                    fold(layers, self._read_scene(seen), seen.time.day)
+                except InvalidInput as error:
+                    logger.warning("history leaves out %s: %s", seen.item["id"], error)
+                    unreadable.add(seen.inputs)
+        return self.store.write(_name(month), layers, inputs, frozenset(unreadable))
+
+    def add_own(
+        self, month: int, earlier: Sequence[Observation], own: str, bands: Bands, day: int, window: tuple[slice, slice]
+    ) -> None:
+        inputs = frozenset([own, *(seen.inputs for seen in earlier)])
+        stored = self.store.closest(_name(month), inputs)
+        if stored is None or stored.inputs != inputs:
+            base = self.composite(month, earlier) if earlier else None
+            layers = self._layers(base)
+            fold(layers[:, window[0], window[1]], bands, day)
+            self.store.write(_name(month), layers, inputs, base.unreadable if base else frozenset())
+
+    def _layers(self, stored: Composite | None) -> Counts:
+        return self.store.read(stored) if stored else np.zeros((LAYERS, *self.store.geobox.shape), np.uint16)
+
+    def _read_scene(self, seen: Observation) -> Bands:
+        scene = scene_from_item(seen.item, self._job.context)
+        scene.require(FOUR_BANDS, "temporal")
+        grid = scene_grid(scene, self._job.storage)
+        if grid.geobox.crs is None:
+            raise InvalidInput(f"{scene.id} has no coordinate system")
+        return checks.checked(read_onto(scene, FOUR_BANDS, grid, self.store.geobox, self._job.storage), scene)[
+            0
+        ].as_toa()
+
+
+def _name(month: int) -> str:
+    return f"{month_start(month):%Y-%m}"

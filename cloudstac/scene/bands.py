@@ -1,0 +1,109 @@
+"""Pixels as detectors see them: 16-bit counts, calibrated a strip at a time by look-up table."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from cloudstac.kernels.arrays import Array, BoolImage, Counts, FloatImage
+from cloudstac.kernels.pixels import look_up
+from cloudstac.scene.geometry import Geometry
+from cloudstac.scene.metadata import Radiometry
+
+Window: TypeAlias = slice | tuple[slice, slice]
+
+ALL = slice(None)
+LEVELS = 2**16
+SAMPLE_PIXELS = 2_000_000
+# Path reflectance and two-way transmittance of a clear atmosphere under a high sun.
+CLEAR_ATMOSPHERE = {
+    "blue": (0.072, 0.84),
+    "green": (0.042, 0.87),
+    "red": (0.023, 0.92),
+    "nir": (0.010, 0.96),
+    "swir16": (0.002, 0.95),
+    "swir22": (0.001, 0.92),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Band:
+    counts: Counts
+    table: FloatImage  # reflectance or kelvin for each count; NaN where a thermal band has no data
+    saturation: int | None = None
+
+    @classmethod
+    def from_values(cls, name: str, values: Array) -> "Band":
+        """Reflectance in steps of 0.0001, or kelvin in steps of 0.01. NaN becomes count 0."""
+        step, low = (0.01, 0.0) if name == "lwir" else (1e-4, -1.0)
+        counts = np.nan_to_num(np.clip(np.rint((values - low) / step), 1, LEVELS - 1)).astype(np.uint16)
+        table = (np.arange(LEVELS) * step + low).astype(np.float32)
+        table[0] = np.nan if name == "lwir" else 0
+        return cls(counts, table)
+
+
+@dataclass(frozen=True, slots=True)
+class Bands:
+    bands: Mapping[str, Band]
+    valid: BoolImage
+    geometry: Geometry
+    radiometry: Radiometry = "toa"
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Array], geometry: Geometry, radiometry: Radiometry = "toa") -> "Bands":
+        bands = {name: Band.from_values(name, image) for name, image in values.items()}
+        valid = np.logical_and.reduce([bands[name].counts > 0 for name in bands if name in CLEAR_ATMOSPHERE])
+        return cls(bands, valid, geometry, radiometry)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.bands
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.valid.shape[0], self.valid.shape[1]
+
+    def values(self, name: str, window: Window = ALL) -> FloatImage:
+        band = self.bands[name]
+        counts = np.ascontiguousarray(band.counts[window])
+        values = np.empty(counts.shape, np.float32)
+        look_up(counts.reshape(-1), band.table, values.reshape(-1))
+        return values
+
+    def stack(self, names: tuple[str, ...], window: Window = ALL) -> FloatImage:
+        stacked = np.empty((len(names), *self.valid[window].shape), np.float32)
+        for name, layer in zip(names, stacked, strict=True):
+            band = self.bands[name]
+            look_up(np.ascontiguousarray(band.counts[window]).reshape(-1), band.table, layer.reshape(-1))
+        return stacked
+
+    def saturated(self, name: str, window: Window = ALL) -> BoolImage:
+        band = self.bands[name]
+        if band.saturation is None:
+            return np.zeros(band.counts[window].shape, bool)
+        return band.counts[window] >= band.saturation
+
+    def occupied(self, rows: slice) -> tuple[slice, slice]:
+        """The strip without the nodata at its two ends, which is a third of a tilted scene."""
+        columns = np.flatnonzero(self.valid[rows].any(axis=0))
+        return rows, slice(columns[0], columns[-1] + 1) if columns.size else slice(0, 1)
+
+    def lattice(self, pixels: int = SAMPLE_PIXELS) -> tuple[slice, slice]:
+        """An even sample for whole-scene statistics, with about this many valid pixels; a small scene's all."""
+        step = max(1, int(math.sqrt(np.count_nonzero(self.valid) / pixels)))
+        return slice(None, None, step), slice(None, None, step)
+
+    def without(self, name: str) -> "Bands":
+        return dataclasses.replace(self, bands={key: band for key, band in self.bands.items() if key != name})
+
+    def as_toa(self) -> "Bands":
+        """Surface reflectance with a clear atmosphere put back, as thresholds made for TOA expect."""
+        if self.radiometry == "toa":
+            return self
+        bands = dict(self.bands)
+        for name in bands.keys() & CLEAR_ATMOSPHERE.keys():
+            path, transmittance = CLEAR_ATMOSPHERE[name]
+            bands[name] = dataclasses.replace(bands[name], table=bands[name].table * transmittance + path)
+        return dataclasses.replace(self, bands=bands, radiometry="toa")

@@ -1,0 +1,15 @@
+"""The values of a mask, which are python-fmask's."""
+
+from typing import Final
+
+NODATA: Final = 0
+CLEAR: Final = 1
+CLOUD: Final = 2
+SHADOW: Final = 3
+SNOW: Final = 4
+WATER: Final = 5
+NO_PROBABILITY: Final = 255  # nodata in a layer of cloud probability
+
+NAMES: Final = ("nodata", "clear", "cloud", "shadow", "snow", "water")
+COLOURS: Final = ((0, 0, 0), (86, 150, 74), (255, 196, 0), (186, 60, 222), (64, 224, 255), (30, 90, 220))
+PREVIEW_TINT: Final = 0.4  # the share of a class's colour in a preview, which the browse page takes out again

@@ -1,0 +1,73 @@
+"""Sun and view directions in a grid's own rows and columns."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cloudstac.kernels.arrays import FloatImage
+from cloudstac.scene.metadata import View
+from cloudstac.scene.sun import Sun
+
+
+@dataclass(frozen=True, slots=True)
+class Geometry:
+    per_metre: FloatImage  # 2 x 2: metres east and north to rows and columns
+    sun: Sun | None
+    # 2 x 3, applied to (1, row, column): from where a cloud is seen to where it is, per metre of height.
+    parallax: FloatImage
+
+    @classmethod
+    def north_up(cls, pixel_size: float, sun: Sun | None = None) -> "Geometry":
+        return cls(np.array([[0, -1], [1, 0]]) / pixel_size, sun, np.zeros((2, 3)))
+
+    @classmethod
+    def of(cls, geobox: Any, sun: Sun | None, view: View | None) -> "Geometry":
+        """Measured on the ellipsoid, so grid north, degrees and flipped axes need no special case."""
+        from pyproj import Geod, Transformer
+
+        to_map = Transformer.from_crs("EPSG:4326", geobox.crs.proj, always_xy=True)
+
+        def pixel(longitude: float, latitude: float) -> FloatImage:
+            x, y = to_map.transform(longitude, latitude)
+            if geobox.crs.geographic:
+                x = centre_x + (x - centre_x + 180) % 360 - 180
+            return np.array((~geobox.transform @ (x, y))[::-1])
+
+        centre_x, centre_y = geobox.transform @ (geobox.width / 2, geobox.height / 2)
+        centre = to_map.transform(centre_x, centre_y, direction="INVERSE")
+        steps = [Geod(ellps="WGS84").fwd(*centre, azimuth, 100)[:2] for azimuth in (90, 0)]
+        per_metre = np.stack([(pixel(*step) - pixel(*centre)) / 100 for step in steps], axis=1)
+        parallax = np.zeros((2, 3))
+        if view is not None:
+            across = _unit(view.azimuth)
+            # The view flattens by one part in `altitude` for each metre towards the satellite.
+            slope = -across @ np.linalg.inv(per_metre) / view.altitude
+            at_origin = math.tan(math.radians(view.zenith)) - slope @ pixel(*(view.place or centre))
+            parallax = np.outer(per_metre @ across, [at_origin, *slope])
+        return cls(per_metre, sun, parallax)
+
+    @property
+    def pixel_size(self) -> float:
+        return float(abs(np.linalg.det(self.per_metre)) ** -0.5)
+
+    def pixels(self, metres: float) -> float:
+        """A length in pixels. A map's scale is never quite one, so what is nearly a whole number counts as that."""
+        length = metres / self.pixel_size
+        return round(length) if abs(length - round(length)) < 0.005 * length else length
+
+    @property
+    def has_sun(self) -> bool:
+        return self.sun is not None and self.sun.azimuth is not None
+
+    @property
+    def shadow_step(self) -> FloatImage:
+        """Rows and columns from a point to its shadow, per metre of height."""
+        assert self.sun is not None
+        assert self.sun.azimuth is not None
+        return -self.per_metre @ _unit(self.sun.azimuth) / math.tan(math.radians(self.sun.elevation))
+
+
+def _unit(azimuth: float) -> FloatImage:
+    return np.array([math.sin(math.radians(azimuth)), math.cos(math.radians(azimuth))])

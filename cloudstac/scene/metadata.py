@@ -1,0 +1,95 @@
+"""A scene: all that is known about an image before a pixel is read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Final, Literal, TypeAlias
+
+from cloudstac.errors import InvalidInput
+from cloudstac.scene.sun import Sun
+
+VISIBLE: Final = ("blue", "green", "red")
+FOUR_BANDS: Final = (*VISIBLE, "nir")
+SIX_BANDS: Final = (*FOUR_BANDS, "swir16", "swir22")
+BAND_NAMES: Final = (*SIX_BANDS, "cirrus", "lwir")
+ALIASES: Final = {"nir08": "nir", "lwir11": "lwir"}  # STAC common names that serve as well
+
+Radiometry: TypeAlias = Literal["toa", "surface"]
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """Reflectance or kelvin is `gain * count + offset`; with `planck` (K1, K2) that sum is radiance."""
+
+    gain: float
+    offset: float = 0.0
+    planck: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if not self.gain > 0:
+            raise InvalidInput(f"a band's gain or scale must be positive, and is {self.gain:g}")
+
+
+@dataclass(frozen=True, slots=True)
+class BandFile:
+    href: str
+    calibration: Calibration
+    index: int = 1
+    fill: float | None = 0  # None leaves it to the file's nodata tag
+    saturation: int | None = None
+    saturated_value: float | None = None  # where the saturation count is a flag, and no measurement
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """The direction from the ground to the satellite at one place; it changes across the swath."""
+
+    zenith: float
+    azimuth: float
+    altitude: float  # of the orbit, in metres
+    place: tuple[float, float] | None = None  # longitude and latitude; None is the image's centre
+
+
+@dataclass(frozen=True, slots=True)
+class Placement:
+    """The map grid that the metadata give, for files that carry none."""
+
+    crs: str
+    transform: tuple[float, ...]
+    shape: tuple[int, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Scene:
+    id: str
+    bands: Mapping[str, BandFile]
+    radiometry: Radiometry = "toa"
+    radiometry_assumed: bool = False
+    collection: str = "reflectance"
+    platform: str | None = None
+    instrument: str | None = None
+    time: datetime | None = None
+    sun: Sun | None = None
+    view: View | None = None
+    provider_cover: float | None = None
+    metadata: str | None = None
+    rpc: str | None = None  # an .rpb file: the image is in sensor geometry and has to be warped
+    placement: Placement | None = None
+    missing: Mapping[str, str] = field(default_factory=dict)  # band name to why it is not there
+    notes: tuple[str, ...] = ()
+
+    def require(self, names: tuple[str, ...], purpose: str) -> None:
+        absent = [name for name in names if name not in self.bands]
+        if absent:
+            reasons = "".join(f"; {self.missing[name]}" for name in absent if name in self.missing)
+            raise InvalidInput(f"{self.id} has no {' or '.join(absent)} band, which {purpose} needs{reasons}")
+
+
+def checked_sun(elevation: float, azimuth: float | None, name: str) -> Sun:
+    if abs(elevation) > 90:
+        raise InvalidInput(f"{name} gives a sun elevation of {elevation:g} degrees, which is impossible")
+    if elevation <= 0:
+        raise InvalidInput(
+            f"{name} is a night scene (sun elevation {elevation:.1f} degrees): every detector needs daylight"
+        )
+    return Sun(elevation, None if azimuth is None else azimuth % 360)

@@ -1,0 +1,100 @@
+"""Bringing every match of a search up to date: here, on a dask cluster, or by filling the queue.
+
+Only a page of items is held at a time. To resume, run it again: what is done is skipped by fingerprint.
+"""
+
+import dataclasses
+import json
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+from cloudstac.catalog import Query, items
+from cloudstac.errors import InvalidInput, Unavailable
+from cloudstac.settings import Settings
+from cloudstac.storage import hrefs
+from cloudstac.storage.text import Json
+from cloudstac.workflow.job import Job, Outcome, attempt, failure
+from cloudstac.workflow.process import process
+
+_LARGEST_BATCH = 250_000  # bytes that SQS takes in one call, under its older and lower limit
+
+
+def backfill(job: Job, query: Query, dry_run: bool = False, scheduler: str | None = None) -> Iterator[Outcome]:
+    found = job.other_catalog(job.settings.source).search(query)
+    if job.settings.queue and scheduler:
+        raise InvalidInput("choose one of --queue and --scheduler")
+    if dry_run:
+        return (_one(item, job, dry_run=True) for item in found)
+    if job.settings.queue:
+        return _enqueue(found, job, job.settings.queue)
+    return _on_cluster(found, job, scheduler) if scheduler else (_one(item, job) for item in found)
+
+
+def _one(item: Json, job: Job, dry_run: bool = False) -> Outcome:
+    fresh = job.settings.source in (None, job.settings.catalog)
+    return attempt(str(item.get("id")), lambda: process(items.checked(item), job, dry_run, fresh))
+
+
+@lru_cache(maxsize=1)
+def _worker_job(settings: str, token: str | None) -> Job:
+    return Job(Settings.model_validate(json.loads(settings) | {"token": token}), look_ahead=True)
+
+
+class _Task:
+    """Dask prints a task's arguments when it fails, so the token travels in something that prints nothing."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._arguments = settings.model_dump_json(), settings.token and settings.token.get_secret_value()
+
+    def __call__(self, item: str) -> Outcome:
+        return _one(json.loads(item), _worker_job(*self._arguments))
+
+
+def _on_cluster(found: Iterable[Json], job: Job, scheduler: str) -> Iterator[Outcome]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InvalidInput("--scheduler needs dask.distributed: install cloudstac[cluster]") from None
+    try:
+        client: Any = Client(scheduler, timeout=20, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise Unavailable(f"cannot reach the dask scheduler at {scheduler}: {error}") from None
+
+    def collect(name: str, future: Any) -> Outcome:
+        try:
+            outcome: Outcome = future.result()
+        except Exception as error:  # the scheduler has already tried it on other workers
+            return failure(name, Unavailable(f"the cluster lost this item: {error}"))
+        return outcome
+
+    task, running = _Task(job.settings), deque[tuple[str, Any]]()
+    with client:
+        window = max(8, 4 * sum(client.nthreads().values()))
+        for item in found:
+            running.append((str(item.get("id")), client.submit(task, json.dumps(item), pure=False)))
+            if len(running) >= window:
+                yield collect(*running.popleft())
+        while running:
+            yield collect(*running.popleft())
+
+
+def _enqueue(found: Iterable[Json], job: Job, queue: str) -> Iterator[Outcome]:
+    from cloudstac.storage import aws
+
+    checked = ((item, _one(item, job, dry_run=True)) for item in found)
+    while batch := list(islice(checked, aws.SQS_BATCH)):
+        bodies = [_message(item, job) for item, outcome in batch if outcome.status == "pending"]
+        for part in [bodies] if sum(map(len, bodies)) < _LARGEST_BATCH else [[body] for body in bodies]:
+            if part:
+                aws.send(queue, part)
+        for _, outcome in batch:
+            yield dataclasses.replace(outcome, status="queued") if outcome.status == "pending" else outcome
+
+
+def _message(item: Json, job: Job) -> str:
+    if job.settings.source in (None, job.settings.catalog):
+        return json.dumps({"collection": item["collection"], "id": item["id"]})
+    return json.dumps(items.with_hrefs(items.checked(item), hrefs.unsigned), separators=(",", ":"))

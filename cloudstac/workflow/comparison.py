@@ -1,0 +1,45 @@
+"""Every detector that applies to a scene, side by side."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from PIL import Image
+
+from cloudstac.masking.run import mask_scene
+from cloudstac.raster import preview
+from cloudstac.scene.metadata import Scene
+from cloudstac.workflow.inspection import applicable
+from cloudstac.workflow.job import Job, Outcome, failure
+
+
+@dataclass(frozen=True, slots=True)
+class Trial:
+    outcome: Outcome
+    seconds: float
+    picture: Image.Image | None = None
+    plain: Image.Image | None = None
+
+
+def trials(scene: Scene, job: Job) -> Iterator[Trial]:
+    for name in applicable(scene, job):
+        started = time.perf_counter()
+        try:
+            result = mask_scene(scene, job.with_detector(name))
+        except Exception as error:
+            yield Trial(failure(name, error), time.perf_counter() - started)
+            continue
+        outcome = Outcome(scene.id, "processed", detector=name, cloud_cover=result.covers["cloud"], notes=result.notes)
+        seconds = time.perf_counter() - started
+        plain = preview.overlay(result.picture, result.small_mask.clip(0, 1))
+        yield Trial(outcome, seconds, preview.overlay(result.picture, result.small_mask), plain)
+
+
+def picture(scene: Scene, done: list[Trial]) -> bytes:
+    shown = [(trial, trial.picture, trial.plain) for trial in done if trial.picture and trial.plain]
+    provider = "" if scene.provider_cover is None else f": provider says {scene.provider_cover:g}%"
+    panels = [
+        (f"{trial.outcome.detector}: {trial.outcome.cloud_cover:.1f}% cloud, {trial.seconds:.1f} s", image)
+        for trial, image, _ in shown
+    ]
+    return preview.png(preview.sheet([(f"scene{provider}", shown[0][2]), *panels], preview.LEGEND))

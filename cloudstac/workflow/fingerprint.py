@@ -1,0 +1,63 @@
+"""A hash of all that decides a mask, taken from the item's JSON alone."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from cloudstac.catalog import items
+from cloudstac.detectors.choice import models_for
+from cloudstac.sensors.assets import Assets
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import Json
+from cloudstac.workflow.job import Job
+
+# Raise this with any change to the code that changes masks: a backfill then redoes every item.
+REVISION = 1
+
+_PROPERTIES = re.compile(
+    r"platform|instruments|(view|eo):sun_\w+|view:(azimuth|incidence_angle)|s2:(mean_solar_\w+|processing_baseline)"
+    r"|earthsearch:boa_offset_applied|landsat:correction|processing:level|cloudstac:radiometry"
+)
+_METADATA = re.compile(r"mtl\w*\.(txt|json)$|(?<!\.aux)\.xml$|\.rpb$", re.IGNORECASE)
+
+
+def of_inputs(item: Json) -> str:
+    """Changes when the item points at other pixels or describes them otherwise, and not when we update it."""
+    files: Json = {
+        name: [_file(band.fields), band.index, *(band.fields.get(key) for key in ("scale", "offset", "nodata"))]
+        for name, band in Assets(item, Storage()).bands.items()
+    }
+    files |= {
+        f"asset {key}": _file(asset)
+        for key, asset in item["assets"].items()
+        if _METADATA.search(hrefs.name(asset["href"]))
+    }
+    properties = {
+        key: value for key, value in item["properties"].items() if _PROPERTIES.fullmatch(key) and value is not None
+    }
+    return _digest([item["id"], items.time_of(item).timestamp(), properties, files])
+
+
+def of_method(job: Job) -> str:
+    settings = job.settings
+    chosen = {"detector", "dem", "buffer", "fast", "probability", "thresholds", "radiometry"}
+    calibration = settings.calibration and job.own_storage.read_text(settings.calibration)
+    models = [card.behaviour() for card in models_for(settings)]
+    return _digest([REVISION, settings.model_dump(include=chosen, exclude_defaults=True), calibration, models])
+
+
+def combine(inputs: str, method: str, history: Iterable[str] = ()) -> str:
+    return _digest([inputs, method, sorted(history)])
+
+
+def _file(asset: Json) -> Any:
+    """A file with a checksum is the same file wherever it is moved."""
+    return asset.get("file:checksum") or [hrefs.unsigned(asset["href"]), asset.get("file:size")]
+
+
+def _digest(value: Any) -> str:
+    # Databases give 1.0 back as 1.
+    plain = json.loads(json.dumps(value), parse_int=float)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:32]

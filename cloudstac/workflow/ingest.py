@@ -1,0 +1,179 @@
+"""Making a STAC item for a provider's product, and adding it to the catalogue."""
+
+import dataclasses
+import hashlib
+import logging
+from datetime import UTC, datetime
+from pathlib import Path
+
+import shapely
+
+from cloudstac.catalog import Conflict, fields, items
+from cloudstac.errors import InvalidInput
+from cloudstac.progress import stage
+from cloudstac.raster import cog, footprint, rpc
+from cloudstac.raster.grids import Grid, scene_grid
+from cloudstac.raster.read import read_bands
+from cloudstac.scene import shapes
+from cloudstac.scene.metadata import FOUR_BANDS, Scene
+from cloudstac.storage import hrefs
+from cloudstac.storage.archives import is_archive
+from cloudstac.storage.lease import lease
+from cloudstac.storage.rasters import open_raster
+from cloudstac.storage.text import Json, timestamp
+from cloudstac.workflow import fingerprint
+from cloudstac.workflow.job import Job
+from cloudstac.workflow.sources import opened
+
+_EXTENSIONS = {"eo": "1.1.0", "projection": "2.0.0", "raster": "1.1.0", "file": "2.1.0", "view": "1.0.0"}
+_MEDIA_TYPES = {".xml": "application/xml", ".json": "application/json", ".tif": "image/tiff; application=geotiff"}
+_FOOTPRINT_SIDE = 1000  # pixels
+
+logger = logging.getLogger(__name__)
+
+
+def ingest(source: str, job: Job, collection: str | None = None, convert: bool = False) -> Json:
+    """An item that is already there with the same files is left as it is, with its mask."""
+    item = item_for(source, job, collection, convert)
+    collection, name = item["collection"], item["id"]
+    try:
+        job.catalog.create(item)
+    except Conflict:
+        with lease(job.output, f"{collection}/{name}", job.settings.lease_seconds, job.own_storage):
+            stored = job.catalog.get(collection, name)
+            if stored is None:
+                raise
+            if fingerprint.of_inputs(stored) == fingerprint.of_inputs(item):
+                # The same files, perhaps in a new place.
+                moved = {key: asset for key, asset in item["assets"].items() if stored["assets"].get(key) != asset}
+                if moved:
+                    job.catalog.patch(collection, name, {"assets": moved})
+            else:
+                job.catalog.replace(item)
+    return item
+
+
+def item_for(source: str, job: Job, collection: str | None = None, convert: bool = False) -> Json:
+    with opened(source, job) as found:
+        if isinstance(found, Scene):
+            scene = dataclasses.replace(found, collection=collection or found.collection)
+            return _Describer(scene, job, unpacked=is_archive(source), convert=convert).item()
+        if is_archive(source):
+            raise InvalidInput(f"{source} holds a STAC item and no product: unpack it, and ingest the item")
+        items.time_span(found)
+        return items.with_hrefs(found, hrefs.unsigned) | {"collection": collection or items.collection_of(found)}
+
+
+class _Describer:
+    def __init__(self, scene: Scene, job: Job, unpacked: bool, convert: bool) -> None:
+        self._scene, self._job, self._unpacked, self._convert = scene, job, unpacked, convert
+        self._storage = job.own_storage if unpacked else job.storage
+
+    def item(self) -> Json:
+        scene = self._scene
+        scene.require(FOUR_BANDS, "every detector")
+        stage("footprint")
+        grid = scene_grid(scene, self._storage)
+        shape = self._footprint(grid)
+        sun = scene.sun
+        properties = {
+            "datetime": timestamp(scene.time or self._file_time()),
+            "created": timestamp(datetime.now(UTC).replace(microsecond=0)),
+            "platform": scene.platform,
+            "instruments": scene.instrument and [scene.instrument],
+            "gsd": float(f"{grid.geometry().pixel_size:.3g}"),
+            "eo:cloud_cover": scene.provider_cover,
+            "view:sun_elevation": sun and sun.elevation,
+            "view:sun_azimuth": sun and sun.azimuth,
+            "cloudstac:radiometry": scene.radiometry,
+            **(fields.projection(grid.geobox, _EXTENSIONS["projection"]) if grid.rpc is None else {}),
+        }
+        stage("assets")
+        unused = {"view": sun is None, "projection": grid.rpc is not None}
+        return {
+            "type": "Feature",
+            "stac_version": "1.1.0",
+            "stac_extensions": [items.schema_url(*entry) for entry in _EXTENSIONS.items() if not unused.get(entry[0])],
+            "id": scene.id,
+            "collection": scene.collection,
+            "geometry": shape and shapely.geometry.mapping(shape),
+            **({"bbox": shapes.bbox(shape)} if shape else {}),
+            "properties": {key: value for key, value in properties.items() if value is not None},
+            "links": [],
+            "assets": self._assets(),
+        }
+
+    def _file_time(self) -> datetime:
+        href = self._scene.bands["blue"].href
+        if not hrefs.is_local(href):
+            raise InvalidInput(f"{href} has no date, which an item needs: give it a DATETIME tag")
+        logger.warning("%s has no DATETIME tag: dated it by the file's modification time", href)
+        return datetime.fromtimestamp(int(Path(href).stat().st_mtime), UTC)
+
+    def _footprint(self, grid: Grid) -> shapely.Geometry | None:
+        scene = self._scene
+        if grid.rpc is not None:
+            with open_raster(scene.bands["blue"].href, self._storage) as raster:
+                return footprint.of_outline(*rpc.outline(grid.rpc, raster.dataset.shape))
+        factor = -(-max(grid.shape) // _FOOTPRINT_SIDE)
+        valid = read_bands(scene, ("blue",), grid, factor, self._storage, sample=True).bands.valid
+        if not valid.any():
+            raise InvalidInput(f"{scene.id} has no valid pixel: all is nodata")
+        return None if grid.geobox.crs is None else footprint.of_valid(valid, grid.coarser(factor).geobox)
+
+    def _assets(self) -> Json:
+        scene, assets = self._scene, {}
+        for href in dict.fromkeys(band.href for band in scene.bands.values()):
+            held = {band.index: name for name, band in scene.bands.items() if band.href == href}
+            with open_raster(href, self._storage) as raster:
+                dataset = raster.dataset
+                dtypes, tag, is_cog = (
+                    dataset.dtypes,
+                    dataset.nodata,
+                    dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG",
+                )
+            names = [held.get(index) for index in range(1, len(dtypes) + 1)]
+            asset = self._file(href, ["data"], convert=self._convert and not is_cog)
+            asset["type"] = items.COG if is_cog else asset["type"]
+            asset["eo:bands"] = [_spectral(name, index) for index, name in enumerate(names, 1)]
+            asset["raster:bands"] = [self._values(name, dtype, tag) for name, dtype in zip(names, dtypes, strict=True)]
+            assets[str(names[0]) if len(names) == 1 else "image"] = asset
+        documents = {"metadata": scene.metadata, "rpc": scene.rpc}
+        return assets | {key: self._file(file, ["metadata"]) for key, file in documents.items() if file}
+
+    def _values(self, name: str | None, dtype: str, tag: float | None) -> Json:
+        if name is None:
+            return {"data_type": dtype}
+        band = self._scene.bands[name]
+        nodata = tag if band.fill is None else band.fill
+        described: Json = {"data_type": dtype} | (
+            {} if nodata is None else {"nodata": nodata if nodata == nodata else "nan"}
+        )
+        if band.calibration.planck is not None:
+            described["unit"] = "watt/steradian/square_meter/micrometer"
+        return described | {"scale": band.calibration.gain, "offset": band.calibration.offset}
+
+    def _file(self, href: str, roles: list[str], convert: bool = False) -> Json:
+        """Files stay where they are, unless they are converted or came out of an archive."""
+        suffix = Path(hrefs.name(href)).suffix.lower().replace(".tiff", ".tif")
+        media_type = (
+            items.COG if convert else _MEDIA_TYPES.get(suffix, "image/jp2" if suffix == ".jp2" else "text/plain")
+        )
+        if convert or self._unpacked:
+            data = cog.converted(href, self._storage) if convert else Path(href).read_bytes()
+            digest, scene = hashlib.sha256(data).hexdigest(), self._scene
+            # The checksum in the key keeps a changed product from overwriting files that an item still names.
+            folder = f"{self._job.output}/products/{hrefs.segment(scene.collection)}/{hrefs.segment(scene.id)}"
+            href = f"{folder}/{digest[:8]}/{hrefs.name(href)}"
+            self._job.own_storage.write(href, data, media_type)
+            return fields.File(href, media_type, len(data), digest).asset(roles)
+        if not hrefs.is_local(href):  # a checksum would cost a download
+            return {"href": hrefs.unsigned(href), "type": media_type, "roles": roles}
+        with Path(href).open("rb") as file:
+            return fields.File(
+                href, media_type, Path(href).stat().st_size, hashlib.file_digest(file, "sha256").hexdigest()
+            ).asset(roles)
+
+
+def _spectral(name: str | None, index: int) -> Json:
+    return {"name": name, "common_name": name} if name else {"name": f"band{index}"}
