@@ -55,7 +55,8 @@ class Products:
         """A catalogue with a scene in each of twelve months: the Landsat scene with ground in place of its cloud."""
         catalog = self.work / "history"
         if not catalog.exists():
-            item, job = item_for(str(self._cleared()), Job(Settings())), Job(Settings(catalog=str(catalog)))
+            job = Job(Settings(catalog=str(catalog)))
+            item = item_for(str(self._cleared()), job.context, job.destination)
             for month in range(1, 13):
                 time = timestamp(items.time_of(item) - timedelta(days=30.4 * month))
                 job.catalog.create(

@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.measure import table
 from cloudstac.settings import Settings
+from cloudstac.workflow.files import mask_to_files
 from cloudstac.workflow.ingest import ingest
 from cloudstac.workflow.job import Job
-from cloudstac.workflow.sources import mask_to_files
 from tests.support import mountains, snow_series
 from tests.support.command import read
 
@@ -56,9 +56,10 @@ def _snow(data: Path) -> Iterator[Sequence[object]]:
     with tempfile.TemporaryDirectory() as folder:
         series = snow_series.write_series(data, Path(folder), SEEDS[0], EVEREST)
         for path in series:
-            ingest(str(path), Job(Settings(catalog=folder)))
+            job = Job(Settings(catalog=folder))
+            ingest(str(path), job.context, job.destination)
         paths = list(series)[12:]
         for name, (detector, thresholds) in SNOW_RUNS.items():
             job = Job(Settings(detector=detector, thresholds=thresholds, history=folder, output=folder))
-            masks = [read(mask_to_files(str(path), job, {}).mask) for path in paths]
+            masks = [read(mask_to_files(str(path), job.masker, job.destination, {}).mask) for path in paths]
             yield name, *snow_series.scores(masks, [series[path] for path in paths]).values()

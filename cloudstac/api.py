@@ -25,6 +25,10 @@ def mask(
     radiometry: str | None = None,
     calibration: _Path | None = None,
     history: _Path | None = None,
+    sensor: str | None = None,
+    scale: float | None = None,
+    offset: float | None = None,
+    dem_units: str | None = None,
 ) -> "xarray.Dataset":
     """Find cloud and shadow in one scene.
 
@@ -56,5 +60,9 @@ def mask(
         radiometry=radiometry,
         calibration=calibration,
         history=history,
+        sensor=sensor,
+        scale=scale,
+        offset=offset,
+        dem_units=dem_units,
     )
     return mask_to_dataset(source, settings)

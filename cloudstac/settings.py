@@ -27,6 +27,10 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _unit(value: Any) -> Any:
+    return {"m": "metres", "meters": "metres", "ft": "feet"}.get(_lower(value), _lower(value))
+
+
 def _words(value: Any) -> Any:
     return [word for word in re.split(r"[,\s]+", value) if word] if isinstance(value, str) else value
 
@@ -72,6 +76,7 @@ class Settings(BaseModel):
     # How a scene is masked.
     detector: Annotated[DetectorName, BeforeValidator(_lower)] = "auto"
     dem: Place = None
+    dem_units: Annotated[Literal["metres", "feet"] | None, BeforeValidator(_unit)] = None
     buffer: float = Field(default=0, ge=0)
     fast: bool = False
     probability: bool = False
@@ -80,6 +85,9 @@ class Settings(BaseModel):
     bands: Annotated[tuple[str, ...] | None, BeforeValidator(_words)] = None
     radiometry: Annotated[Radiometry | None, BeforeValidator(_lower)] = None
     calibration: Place = None
+    sensor: Annotated[str | None, BeforeValidator(_lower)] = None
+    scale: float | None = Field(default=None, gt=0)
+    offset: float | None = None
     history: Place = None
 
     # Where items come from and results go.

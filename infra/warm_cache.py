@@ -27,7 +27,7 @@ def run_all(folder: Path, size: int, gaps: bool) -> None:
         for band in scene.bands.values():
             band[:40, : 40 * gaps] = band[:, : 8 * gaps] = np.nan
         path = write_geotiff(scene, folder / f"{number}.tif")
-        ingest(str(path), job)
+        ingest(str(path), job.context, job.destination)
     elevation = scene.elevation[None].copy()
     elevation[:, : 20 * gaps] = -32768
     dem = write_raster(folder / "dem.tif", elevation, transform_of(scene))

@@ -1,4 +1,4 @@
-"""What the pipeline asks of a catalogue."""
+"""What the workflow asks of a catalogue."""
 
 import calendar
 import re

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from cloudstac.catalog import items
 from cloudstac.catalog.base import COVER
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene import classes
 from cloudstac.storage.text import Json, timestamp
 
 if TYPE_CHECKING:
-    from cloudstac.masking.run import Result
+    from cloudstac.masking.compose import Result
 
 FORMAT_VERSION = 1
 FINGERPRINT = "cloudstac:fingerprint"
@@ -43,29 +44,27 @@ class File:
         }
 
 
-def current_fingerprint(item: Json) -> str | None:
+def current_fingerprint(item: Item) -> str | None:
     """The fingerprint of the last run, if all that it wrote is still in place."""
-    properties = item["properties"]
+    properties = item.properties
     version = properties.get(_VERSION)
     if isinstance(version, int | float) and version > FORMAT_VERSION:
-        raise InvalidInput(f"item {item['id']} has cloudstac fields of format {version}, which need a newer cloudstac")
-    intact = {items.MASK, items.PREVIEW} <= item["assets"].keys() and properties.get(COVER) == properties.get(
-        _OUR_COVER
-    )
+        raise InvalidInput(f"item {item.id} has cloudstac fields of format {version}, which need a newer cloudstac")
+    intact = {items.MASK, items.PREVIEW} <= item.assets.keys() and properties.get(COVER) == properties.get(_OUR_COVER)
     return properties.get(FINGERPRINT) if intact else None
 
 
-def changes(item: Json, result: "Result", files: Mapping[str, File], fingerprint: str) -> Json:
+def changes(item: Item, result: "Result", files: Mapping[str, File], fingerprint: str) -> Json:
     """A merge patch that touches only our fields."""
     declared = _declared_versions(item)
     versions = _DEFAULTS | declared
     if (
         "projection" not in declared
-        and "proj:epsg" not in item["properties"]
-        and str(item.get("stac_version")) >= "1.1"
+        and "proj:epsg" not in item.properties
+        and str(item.json.get("stac_version")) >= "1.1"
     ):
         versions["projection"] = "2.0.0"
-    old, covers, facts = item["properties"], result.covers, dict(result.facts)
+    old, covers, facts = item.properties, result.covers, dict(result.facts)
     properties = {
         COVER: covers["cloud"],
         _OUR_COVER: covers["cloud"],
@@ -86,22 +85,22 @@ def changes(item: Json, result: "Result", files: Mapping[str, File], fingerprint
     added = [items.schema_url(name, version) for name, version in versions.items() if name not in declared]
     patch = {
         "properties": _replacing(old, properties),
-        "assets": _replacing(item["assets"], _assets(result, files, versions)),
+        "assets": _replacing(item.assets, _assets(result, files, versions)),
     }
     # A merge patch replaces a list whole.
-    return patch | {"stac_extensions": [*(item.get("stac_extensions") or []), *added]} if added else patch
+    return patch | {"stac_extensions": [*(item.json.get("stac_extensions") or []), *added]} if added else patch
 
 
-def holds(item: Json, patch: Json) -> bool:
+def holds(item: Item, patch: Json) -> bool:
     """Whether a read-back shows the patch applied. Servers may set `updated` themselves."""
     wanted = {key: value for key, value in patch["properties"].items() if key not in ("updated", "cloudstac:run")}
-    links = {key: (item["assets"].get(key) or {}).get("href") for key in patch["assets"]}
-    return all(item["properties"].get(key) == value for key, value in wanted.items()) and all(
+    links = {key: (item.assets.get(key) or {}).get("href") for key in patch["assets"]}
+    return all(item.properties.get(key) == value for key, value in wanted.items()) and all(
         links[key] == (asset and asset["href"]) for key, asset in patch["assets"].items()
     )
 
 
-def _replacing(old: Json, new: Json) -> Json:
+def _replacing(old: Mapping[str, Any], new: Json) -> Json:
     """A patch after which each key of `new` holds exactly its value, where merging would leave old parts."""
     patch = {}
     for key, value in new.items():
@@ -112,9 +111,9 @@ def _replacing(old: Json, new: Json) -> Json:
     return patch
 
 
-def _declared_versions(item: Json) -> dict[str, str]:
+def _declared_versions(item: Item) -> dict[str, str]:
     versions = {}
-    for extension in item.get("stac_extensions") or []:
+    for extension in item.json.get("stac_extensions") or []:
         if match := re.search(r"/([\w-]+)/v(\d+\.\d+\.\d+)[^/]*/schema\.json", extension):
             versions[match[1]] = match[2]
         elif extension in _DEFAULTS:  # before STAC 1.0, extensions went by short names

@@ -1,8 +1,10 @@
-"""STAC items, kept as plain JSON so that what we do not own stays exactly as it was."""
+"""STAC items: parsed once into a value, which keeps its JSON so that what we do not own stays exactly as it was."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from cloudstac.errors import InvalidInput
@@ -15,6 +17,32 @@ PROBABILITY = "cloud_probability"
 OUR_ASSETS = (MASK, PREVIEW, PROBABILITY)
 COG = "image/tiff; application=geotiff; profile=cloud-optimized"
 DEFAULT_COLLECTION = "items"
+
+
+@dataclass(frozen=True)
+class Item:
+    id: str
+    collection: str
+    properties: Mapping[str, Any] = field(repr=False)
+    assets: Mapping[str, Json] = field(repr=False)  # with absolute hrefs, where the item's place is known
+    geometry: Json | None = field(repr=False)
+    json: Json = field(repr=False)  # only to be written back
+
+    @classmethod
+    def parse(cls, document: Any, location: str | None = None) -> "Item":
+        """`location` is where the document was read, if anywhere."""
+        item = checked(document, location)
+        collection = item.get("collection") or DEFAULT_COLLECTION
+        return cls(item["id"], collection, item["properties"], item["assets"], item.get("geometry") or None, item)
+
+    @cached_property
+    def time(self) -> datetime:
+        """Asked for late: a DEM tile needs none, and a product's own metadata may give a better one."""
+        return time_of(self.json)
+
+    def to_store(self, collection: str | None = None) -> Json:
+        """The JSON for a catalogue: in a collection, and without signatures, which are secrets and expire."""
+        return with_hrefs(self.json, hrefs.unsigned) | {"collection": collection or self.collection}
 
 
 def is_item(document: Any) -> bool:
@@ -36,6 +64,8 @@ def checked(document: Any, location: str | None = None) -> Json:
         values = item.get(key) or []
         if not isinstance(values, list) or not all(isinstance(value, kind) for value in values):
             raise InvalidInput(f"{label} has malformed {key}")
+    # GeoParquet gives every item the assets of all, with null for those that it lacks.
+    item["assets"] = {key: asset for key, asset in item["assets"].items() if asset is not None}
     for key, asset in item["assets"].items():
         if not isinstance(asset, dict) or not isinstance(asset.get("href"), str):
             raise InvalidInput(f"asset {key!r} of {label} has no href")
@@ -75,10 +105,6 @@ def with_collection_link(item: Json, href: str) -> Json:
     return item | {
         "links": [*(item.get("links") or []), {"rel": "collection", "href": href, "type": "application/json"}]
     }
-
-
-def collection_of(item: Json) -> str:
-    return str(item.get("collection") or DEFAULT_COLLECTION)
 
 
 def time_span(item: Json) -> tuple[datetime, datetime]:

@@ -15,7 +15,8 @@ from cloudstac.errors import InvalidInput
 
 if TYPE_CHECKING:
     from cloudstac.catalog import Query
-    from cloudstac.workflow.job import Job, Outcome
+    from cloudstac.workflow.job import Job
+    from cloudstac.workflow.outcomes import Outcome
 
 _ELSEWHERE = {
     "source": Annotated[str | None, Option(metavar="C", help="Search this catalogue, and write to --catalog.")],
@@ -37,13 +38,13 @@ def ingest(
 ) -> None:
     """Add an item for each source. Masks nothing."""
     from cloudstac.workflow.ingest import ingest as add
-    from cloudstac.workflow.job import failure
+    from cloudstac.workflow.outcomes import failure
 
     _ = job.catalog
     statuses = Counter[str]()
     for source in tracked(sources, "ingesting", len(sources)):
         try:
-            item = add(source, job, collection, cog)
+            item = add(source, job.context, job.destination, collection, cog)
         except Exception as error:
             statuses += report([failure(source, error)], as_json)
             continue
@@ -88,7 +89,7 @@ def invoke(
     if event_file == "-":
         content = text.parse_json(text.decode(sys.stdin.buffer.read(), "the event"), "the event")
     else:
-        content = text.parse_json(job.own_storage.read_text(event_file, 4 * MAX_EVENT_BYTES), event_file)
+        content = text.parse_json(job.destination.storage.read_text(event_file, 4 * MAX_EVENT_BYTES), event_file)
         if items.is_item(content):  # its relative hrefs start from its file
             content = items.checked(content, hrefs.absolute(event_file))
     job.check(writes_items=True)
@@ -113,8 +114,9 @@ def backfill(
 ) -> None:
     """Process every matching item that is not up to date. Run it again to resume."""
     from cloudstac.workflow.backfill import backfill as run
+    from cloudstac.workflow.job import Job
 
-    job.look_ahead = True
+    job = Job(job.settings, look_ahead=True)
     job.check(writes_items=not (dry_run or job.settings.queue))
     query = dataclasses.replace(query, collections=query.collections or job.settings.collections)
     statuses = report(tracked(run(job, query, dry_run, scheduler), "backfilling"), as_json)

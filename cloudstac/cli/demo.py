@@ -35,7 +35,7 @@ def demo(
     print(f"$ cloudstac ingest {output / 'products'}/* --catalog {catalog}")
     truths, items = {}, []
     for folder, truth in tracked(write_showcase(output / "products"), "simulating", len(SCENES)):
-        items.append(ingest(str(folder), job))
+        items.append(ingest(str(folder), job.context, job.destination))
         truths[items[-1]["id"]] = truth
     print(f"$ cloudstac event ID... --catalog {catalog} > {event_file}")
     event_file.write_text(json.dumps(mock_event(items)))

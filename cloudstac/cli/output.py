@@ -15,7 +15,7 @@ from cloudstac import progress
 from cloudstac.errors import CloudstacError, InvalidInput, redact
 
 if TYPE_CHECKING:
-    from cloudstac.workflow.job import Outcome
+    from cloudstac.workflow.outcomes import Outcome
 
 T = TypeVar("T")
 

@@ -16,14 +16,16 @@ if TYPE_CHECKING:
 @with_options(OUTPUT, MASKING, READING)
 def mask(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
     """Write a mask and a preview for each source."""
-    from cloudstac.workflow.job import attempt
-    from cloudstac.workflow.sources import mask_to_files
+    from cloudstac.workflow.files import mask_to_files
+    from cloudstac.workflow.outcomes import attempt
 
     if job.settings.output is None:
         raise InvalidInput("there is nowhere to put the masks: pass --output DIR")
-    _ = job.output
+    _ = job.destination.folder
     taken: dict[str, str] = {}
-    outcomes = (attempt(source, partial(mask_to_files, source, job, taken)) for source in sources)
+    outcomes = (
+        attempt(source, partial(mask_to_files, source, job.masker, job.destination, taken)) for source in sources
+    )
     finish(report(tracked(outcomes, "masking", len(sources)), as_json))
 
 
@@ -31,12 +33,12 @@ def mask(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
 def inspect(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
     """Show what was understood of each source, without reading pixels."""
     from cloudstac.workflow import inspection
-    from cloudstac.workflow.job import failure
+    from cloudstac.workflow.outcomes import failure
 
     statuses = Counter[str]()
     for source in sources:
         try:
-            found = inspection.inspect(source, job)
+            found = inspection.inspect(source, job.settings, job.context)
         except Exception as error:
             statuses += report([failure(source, error)], as_json)
             continue
@@ -65,14 +67,14 @@ def compare(job: "Job", source: Source, as_json: AsJson = False) -> None:
     output = job.settings.output or hrefs.absolute(".")
     is_file = output.lower().endswith(".png")
     job = Job(job.settings.model_copy(update={"output": hrefs.parent(output) if is_file else output}))
-    with opened(source, job) as found:
-        scene = as_scene(found, job)
+    with opened(source, job.context) as found:
+        scene = as_scene(found, job.context)
         scene.require(FOUR_BANDS, "every detector")
-        trials = list(tracked(comparison.trials(scene, job), "comparing"))
+        trials = list(tracked(comparison.trials(scene, job.masker), "comparing"))
     path = output if is_file else f"{output}/{hrefs.segment(scene.id)}_comparison.png"
     drawn = any(trial.picture for trial in trials)
     if drawn:
-        job.own_storage.write(path, comparison.picture(scene, trials), "image/png")
+        job.destination.storage.write(path, comparison.picture(scene, trials), "image/png")
     for trial in trials:
         if trial.outcome.error:
             errors.print(describe(trial.outcome), style="red")

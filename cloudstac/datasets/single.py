@@ -11,11 +11,13 @@ import xarray as xr
 from affine import Affine
 from odc.geo.xr import wrap_xr
 
-from cloudstac.catalog import items
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.kernels.arrays import Array
 from cloudstac.kernels.pixels import block_mean
-from cloudstac.masking.run import Result, detector_for, mask_pixels, mask_scene, working_factor
+from cloudstac.masking.compose import Result
+from cloudstac.masking.plan import detector_for, plan_for
+from cloudstac.masking.run import run_plan
 from cloudstac.raster.grids import Grid, placed
 from cloudstac.raster.read import Pixels
 from cloudstac.scene import classes
@@ -37,13 +39,13 @@ def mask_to_dataset(source: Any, settings: Settings) -> xr.Dataset:
         if isinstance(source, pystac.Item):
             source = source.to_dict(transform_hrefs=False)
         if isinstance(source, Mapping):
-            return _as_dataset(mask_scene(as_scene(items.checked(dict(source)), job), job))
+            return _as_dataset(job.masker.mask(as_scene(Item.parse(dict(source)), job.context)))
         if not isinstance(source, str | os.PathLike):
             raise InvalidInput(
                 f"cannot mask a {type(source).__name__}: pass a path, a URL, an item or an xarray.Dataset"
             )
-        with opened(os.fspath(source), job) as found:
-            return _as_dataset(mask_scene(as_scene(found, job), job))
+        with opened(os.fspath(source), job.context) as found:
+            return _as_dataset(job.masker.mask(as_scene(found, job.context)))
 
 
 def _as_dataset(result: Result, like: xr.DataArray | None = None) -> xr.Dataset:
@@ -77,14 +79,15 @@ def _mask_dataset(dataset: xr.Dataset, job: Job) -> xr.Dataset:
         sun=tagged_sun(tags, _NAME),
     )
     scene.require(FOUR_BANDS, "every detector")
-    detector, like = detector_for(scene, job), layers["blue"]
+    detector, like = detector_for(scene, job.settings), layers["blue"]
     if any(layer.dims != like.dims for layer in layers.values()):
         raise InvalidInput("the dataset's bands are not all on one grid")
     geobox, shape = like.odc.geobox, (like.shape[0], like.shape[1])
     grid = Grid(
         placed(shape, geobox.transform, geobox.crs) if geobox is not None else placed(shape, Affine.identity(), None)
     )
-    factor = working_factor(grid, detector, job)
+    plan = plan_for(scene, detector, grid, job.settings)
+    factor = plan.factor
     working, footprint, bands = grid.coarser(factor), np.ones(shape, bool), dict[str, Band]()
     for name in (name for name in layers if name in detector.needs + detector.uses):
         band = Band.from_values(name, _values(name, layers[name]))
@@ -94,7 +97,7 @@ def _mask_dataset(dataset: xr.Dataset, job: Job) -> xr.Dataset:
         bands[name] = Band(counts, band.table)
     valid = np.logical_and.reduce([bands[name].counts > 0 for name in SIX_BANDS if name in bands])
     pixels = Pixels(Bands(bands, valid, working.geometry(scene), scene.radiometry), footprint)
-    return _as_dataset(mask_pixels(pixels, scene, grid, detector, job, None), like)
+    return _as_dataset(run_plan(scene, plan, job.masker.sources(scene.id), lambda: pixels), like)
 
 
 def _image(name: str, layer: xr.DataArray) -> xr.DataArray:

@@ -2,7 +2,9 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from itertools import groupby
 
@@ -23,9 +25,8 @@ from cloudstac.raster.grids import scene_grid
 from cloudstac.raster.read import read_onto
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import FOUR_BANDS, Scene
-from cloudstac.sensors import scene_from_item
-from cloudstac.workflow.history import Observation, Series, find_series, month_of, month_start
-from cloudstac.workflow.job import Job
+from cloudstac.scene.series import Observation, Series, month_of, month_start
+from cloudstac.storage import Storage
 
 _SNAP = 512
 _WHOLE_SCENE = 4000  # pixels
@@ -33,20 +34,27 @@ _WHOLE_SCENE = 4000  # pixels
 logger = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, slots=True)
+class History:
+    series: Callable[[datetime, shapely.Geometry], Series]  # for the scene's time and place
+    folder: Callable[[], str]  # where composites are kept
+    storage: Storage  # for that folder
+
+
 def load_reference(
-    job: Job, series: Series | None, scene: Scene, geobox: GeoBox, bands: Bands, limits: Thresholds, notes: list[str]
+    history: History, storage: Storage, scene: Scene, geobox: GeoBox, bands: Bands, limits: Thresholds, notes: list[str]
 ) -> Reference | None:
     if scene.time is None or geobox.crs is None:
         raise InvalidInput(
             f"temporal needs the date and place of {scene.id}; a GeoTIFF takes its date from a DATETIME tag"
         )
     stage("composites")
-    if series is None:
-        series = find_series(
-            job, scene.id, scene.time, shapely.geometry.mapping(footprint.of_grid(geobox)), job.look_ahead
-        )
+    series = history.series(scene.time, footprint.of_grid(geobox))
     outer, window = _shared_grid(geobox)
-    builder, own_month = (_Builder(job, CompositeStore(job.output, outer, STEP, job.own_storage)), month_of(scene.time))
+    builder, own_month = (
+        _Builder(storage, CompositeStore(history.folder(), outer, STEP, history.storage)),
+        month_of(scene.time),
+    )
     if series.own is not None:
         # The pixels are in memory now, so the month's next scene need not read them again.
         earlier = [seen for seen in series.others if month_of(seen.time) == own_month and seen.time < scene.time]
@@ -90,8 +98,8 @@ def _shared_grid(geobox: GeoBox) -> tuple[GeoBox, tuple[slice, slice]]:
 class _Builder:
     """Holds one composite and one scene in memory at a time, however long the history."""
 
-    def __init__(self, job: Job, store: CompositeStore) -> None:
-        self._job, self.store = job, store
+    def __init__(self, storage: Storage, store: CompositeStore) -> None:
+        self._storage, self.store = storage, store
 
     def composite(self, month: int, scenes: Sequence[Observation]) -> Composite:
         inputs = frozenset(seen.inputs for seen in scenes)
@@ -105,7 +113,7 @@ class _Builder:
                 try:
                     fold(layers, self._read_scene(seen), seen.time.day)
                 except InvalidInput as error:
-                    logger.warning("history leaves out %s: %s", seen.item["id"], error)
+                    logger.warning("history leaves out %s: %s", seen.id, error)
                     unreadable.add(seen.inputs)
         return self.store.write(_name(month), layers, inputs, frozenset(unreadable))
 
@@ -124,14 +132,12 @@ class _Builder:
         return self.store.read(stored) if stored else np.zeros((LAYERS, *self.store.geobox.shape), np.uint16)
 
     def _read_scene(self, seen: Observation) -> Bands:
-        scene = scene_from_item(seen.item, self._job.context)
+        scene = seen.scene()
         scene.require(FOUR_BANDS, "temporal")
-        grid = scene_grid(scene, self._job.storage)
+        grid = scene_grid(scene, self._storage)
         if grid.geobox.crs is None:
             raise InvalidInput(f"{scene.id} has no coordinate system")
-        return checks.checked(read_onto(scene, FOUR_BANDS, grid, self.store.geobox, self._job.storage), scene)[
-            0
-        ].as_toa()
+        return checks.checked(read_onto(scene, FOUR_BANDS, grid, self.store.geobox, self._storage), scene)[0].as_toa()
 
 
 def _name(month: int) -> str:

@@ -8,8 +8,8 @@ import pystac
 import xarray as xr
 from odc.geo.geobox import GeoBox
 from odc.loader import RioDriver
+from pystac.extensions.projection import SCHEMA_URI as PROJECTION_SCHEMA
 
-from cloudstac.catalog.items import COG, schema_url
 from cloudstac.storage.rasters import Raster
 
 
@@ -40,9 +40,9 @@ def lazy_band(raster: Raster, geobox: GeoBox, dtype: str, fill: float, resamplin
         "proj:shape": [geobox.height, geobox.width],
         "proj:transform": list(geobox.transform)[:6],
     }
-    time, extensions = datetime(2000, 1, 1, tzinfo=UTC), [schema_url("projection", "2.0.0")]
+    time, extensions = datetime(2000, 1, 1, tzinfo=UTC), [PROJECTION_SCHEMA]
     item = pystac.Item("band", None, None, time, grid, stac_extensions=extensions)
-    item.add_asset("band", pystac.Asset(raster.path, media_type=COG, roles=["data"]))
+    item.add_asset("band", pystac.Asset(raster.path, media_type=pystac.MediaType.COG, roles=["data"]))
     loaded = odc.stac.load(
         [item],
         geobox=geobox,

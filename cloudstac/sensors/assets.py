@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cloudstac.catalog import items
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import ALIASES, BAND_NAMES
 from cloudstac.sensors.context import Document, pick_named
@@ -32,9 +33,9 @@ class AssetBand:
 
 
 class Assets:
-    def __init__(self, item: Json, storage: Storage) -> None:
+    def __init__(self, item: Item, storage: Storage) -> None:
         self._item, self._storage = item, storage
-        self._assets = {key: asset for key, asset in item["assets"].items() if key not in items.OUR_ASSETS}
+        self._assets = {key: asset for key, asset in item.assets.items() if key not in items.OUR_ASSETS}
         self.bands = self._find_bands()
 
     def href(self, asset: Json) -> str:
@@ -44,7 +45,7 @@ class Assets:
             on_s3 = (other for other in items.locations(asset) if hrefs.scheme(other["href"]) == "s3")
             location = next(on_s3, asset)
         href: str = location["href"]
-        flags = (holder.get("storage:requester_pays") for holder in (location, asset, self._item["properties"]))
+        flags = (holder.get("storage:requester_pays") for holder in (location, asset, self._item.properties))
         if hrefs.scheme(href) == "s3" and any(flags):
             self._storage.pay_for(href)
         return href
@@ -68,13 +69,13 @@ class Assets:
     def document(self, pattern: str, what: str) -> Document:
         href = self.matching(pattern)
         if href is None:
-            raise InvalidInput(f"item {self._item['id']} has no asset for {what}, which its calibration needs")
+            raise InvalidInput(f"item {self._item.id} has no asset for {what}, which its calibration needs")
         return Document(href, self._storage.read_text(href))
 
     def _find_bands(self) -> dict[str, AssetBand]:
         ranked: dict[str, tuple[tuple[Any, ...], AssetBand]] = {}
         for key, asset in self._assets.items():
-            roles = asset.get("roles") if isinstance(asset.get("roles"), list) else []
+            roles = asset["roles"] if isinstance(asset.get("roles"), list) else []
             if _NOT_DATA & {str(role) for role in roles} and "data" not in roles:
                 continue
             described = self._describe(asset)
@@ -98,7 +99,7 @@ class Assets:
 
     def _describe(self, asset: Json) -> list[Json]:
         lists = [asset[key] for key in ("eo:bands", "raster:bands", "bands") if isinstance(asset.get(key), list)]
-        shared = self._item["properties"].get("eo:bands") or []
+        shared = self._item.properties.get("eo:bands") or []
         described = []
         for position in range(max(map(len, lists), default=1) or 1):
             fields = dict(asset)
@@ -110,7 +111,7 @@ class Assets:
         return described
 
 
-def platform_of(item: Json) -> str:
+def platform_of(item: Item) -> str:
     """Platform, constellation and instruments run together, in lower case without punctuation."""
     keys = ("platform", "eo:platform", "constellation", "instruments", "eo:instrument")
-    return " ".join(re.sub(r"[^a-z0-9]", "", str(item["properties"].get(key) or "").lower()) for key in keys)
+    return " ".join(re.sub(r"[^a-z0-9]", "", str(item.properties.get(key) or "").lower()) for key in keys)

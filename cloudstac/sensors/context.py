@@ -19,6 +19,9 @@ class Context:
     band_names: tuple[str, ...] | None = None
     radiometry: Radiometry | None = None
     calibration: str | None = None  # the href of the user's table
+    sensor: str | None = None
+    scale: float | None = None
+    offset: float | None = None
 
 
 @dataclass(frozen=True)

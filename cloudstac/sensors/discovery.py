@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from cloudstac.catalog import items
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput, NotFound
 from cloudstac.scene.metadata import Scene
 from cloudstac.sensors import espa, gaofen, generic, huanjing, inpe, landsat, sentinel2
@@ -13,7 +14,7 @@ from cloudstac.sensors.assets import Assets, platform_of
 from cloudstac.sensors.context import Context, Document, Files, Folder
 from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.archives import is_archive, unpack
-from cloudstac.storage.text import Json, parse_json
+from cloudstac.storage.text import parse_json
 
 
 class ProductReader(Protocol):
@@ -25,7 +26,7 @@ class ProductReader(Protocol):
 class ItemReader(Protocol):
     PLATFORMS: str
 
-    def read_item(self, item: Json, assets: Assets, context: Context) -> Scene: ...
+    def read_item(self, item: Item, assets: Assets, context: Context) -> Scene: ...
 
 
 _PRODUCT_READERS: tuple[ProductReader, ...] = (espa, landsat, gaofen, huanjing, inpe)
@@ -35,7 +36,7 @@ _RASTER = re.compile(r"\.(tiff?|jp2)$", re.IGNORECASE)
 _SUPPORTED = "Landsat 4-9, GF-1 WFV, HJ-1 CCD, CBERS-4/4A and Amazonia-1"
 
 
-def open_source(source: str, context: Context, workspace: Path) -> Scene | Json:
+def open_source(source: str, context: Context, workspace: Path) -> Scene | Item:
     """A product's scene, or the item that the source holds. Archives unpack into `workspace`."""
     href = hrefs.absolute(source)
     context.storage.access.check(href)
@@ -52,7 +53,7 @@ def open_source(source: str, context: Context, workspace: Path) -> Scene | Json:
     if reader is not None:
         return reader.read(document, Folder(hrefs.parent(href), context.storage), context)
     if document.text.startswith(("{", "[")) or href.lower().endswith("json"):
-        return items.checked(parse_json(document.text, href), href)
+        return Item.parse(parse_json(document.text, href), href)
     raise InvalidInput(
         f"{href} is not a STAC item, a reflectance GeoTIFF or the metadata file (MTL or XML) "
         f"of a supported sensor: {_SUPPORTED}"
@@ -63,16 +64,16 @@ def is_product_metadata(href: str, storage: Storage) -> bool:
     return _reader_of(Document(href, storage.read_text(href))) is not None
 
 
-def _load_item(href: str, context: Context) -> Json:
+def _load_item(href: str, context: Context) -> Item:
     href = hrefs.absolute(href)
-    return items.checked(parse_json(context.storage.read_text(href), href), href)
+    return Item.parse(parse_json(context.storage.read_text(href), href), href)
 
 
-def scene_from_item(item: Json, context: Context) -> Scene:
+def scene_from_item(item: Item, context: Context) -> Scene:
     assets, platform = Assets(item, context.storage), platform_of(item)
     reader = next((reader for reader in _ITEM_READERS if re.search(reader.PLATFORMS, platform)), None)
     scene = (reader or generic).read_item(item, assets, context)
-    return dataclasses.replace(scene, id=item["id"], collection=items.collection_of(item))
+    return dataclasses.replace(scene, id=item.id, collection=item.collection)
 
 
 def _is_s3_folder(href: str) -> bool:
@@ -90,7 +91,7 @@ def _open_raster(href: str, context: Context) -> Scene:
     return geotiff.read(href, context)
 
 
-def _open_folder(folder: str, context: Context, label: str) -> Scene | Json:
+def _open_folder(folder: str, context: Context, label: str) -> Scene | Item:
     files = Folder(folder, context.storage)
     # The MTL's three forms, and INPE's XML per band, describe one product each.
     products: dict[str, tuple[ProductReader, Document]] = {}
@@ -120,7 +121,7 @@ def _open_folder(folder: str, context: Context, label: str) -> Scene | Json:
     return _open_bare_folder(files.all(), context, label)
 
 
-def _open_bare_folder(entries: list[str], context: Context, label: str) -> Scene | Json:
+def _open_bare_folder(entries: list[str], context: Context, label: str) -> Scene | Item:
     if not entries:
         raise NotFound(f"{label} holds no files")
     documents = [href for href in entries if href.lower().endswith(".json")]

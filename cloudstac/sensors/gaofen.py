@@ -3,6 +3,7 @@
 import re
 from datetime import datetime, timedelta, timezone
 
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import BandFile, Scene, View, checked_sun
 from cloudstac.scene.sun import Sun, sun_position
@@ -11,7 +12,7 @@ from cloudstac.sensors.assets import Assets
 from cloudstac.sensors.calibration import calibrate_camera
 from cloudstac.sensors.context import Context, Document, Files
 from cloudstac.storage import hrefs
-from cloudstac.storage.text import Json, moment
+from cloudstac.storage.text import moment
 
 PLATFORMS = r"gaofen|\bgf\d"
 BEIJING = timezone(timedelta(hours=8))
@@ -24,7 +25,7 @@ def recognises(document: Document) -> bool:
     return document.mentions(r"<SatelliteID>\s*GF")
 
 
-def read_item(item: Json, assets: Assets, context: Context) -> Scene:
+def read_item(item: Item, assets: Assets, context: Context) -> Scene:
     # Gaofen items in the wild carry wrong times, angles and gains, so only the XML is believed.
     if assets.matching(r"\.xml$") is None and generic.is_scaled(assets):
         return generic.read_item(item, assets, context)

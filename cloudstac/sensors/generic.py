@@ -4,24 +4,24 @@ import dataclasses
 import re
 from collections.abc import Mapping
 
-from cloudstac.catalog import items
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import BandFile, Calibration, Radiometry, Scene, checked_sun
 from cloudstac.scene.sun import Sun
 from cloudstac.sensors.assets import AssetBand, Assets
 from cloudstac.sensors.context import Context
 from cloudstac.storage import hrefs
-from cloudstac.storage.text import Json, number
+from cloudstac.storage.text import number
 
 _LARGEST_SCALE = 0.01  # for integers: eight bits would span a reflectance of 2.5
 _SURFACE = {"l2", "l2a", "l2sp", "l2sr", "c2l2", "msil2a", "sr", "boa", "surface", "nbar", "nbart", "ard", "hls"}
 _TOA = {"toa", "l1", "l1c", "l1tp", "l1gt", "l1gs", "c2l1", "msil1c"}
 
 
-def read_item(item: Json, assets: Assets, context: Context) -> Scene:
-    name = f"item {item['id']}"
+def read_item(item: Item, assets: Assets, context: Context) -> Scene:
+    name = f"item {item.id}"
     if not assets.bands:
-        if re.search(r"(?<![a-z])(dem|dsm|elevation)(?![a-z])", f"{item['id']} {item.get('collection')}".lower()):
+        if re.search(r"(?<![a-z])(dem|dsm|elevation)(?![a-z])", f"{item.id} {item.collection}".lower()):
             raise InvalidInput(f"{name} is an elevation model (DEM), not a scene; --dem takes those")
         raise InvalidInput(
             f"{name} is of an unknown sensor: none of its assets has a band whose common name "
@@ -37,7 +37,7 @@ def read_item(item: Json, assets: Assets, context: Context) -> Scene:
         else:
             missing[band_name] = problem
     if not bands:
-        platform = item["properties"].get("platform") or "no platform given"
+        platform = item.properties.get("platform") or "no platform given"
         raise InvalidInput(
             f"{name} is of an unknown sensor ({platform}), and {next(iter(missing.values()))}; "
             "calibration is never guessed"
@@ -64,12 +64,12 @@ def is_scaled(assets: Assets) -> bool:
     return "blue" in assets.bands and _problem("blue", assets.bands["blue"]) is None
 
 
-def stated_radiometry(item: Json) -> Radiometry | None:
+def stated_radiometry(item: Item) -> Radiometry | None:
     """What the item's fields or names say, the most explicit first."""
-    properties = item["properties"]
+    properties = item.properties
     clues = [properties.get(key) for key in ("cloudstac:radiometry", "landsat:correction", "processing:level")]
-    clues += [item.get("collection"), item["id"], properties.get("odc:product")]
-    clues += [hrefs.name(asset["href"]) for key, asset in item["assets"].items() if "blue" in key.lower()]
+    clues += [item.collection, item.id, properties.get("odc:product")]
+    clues += [hrefs.name(asset["href"]) for key, asset in item.assets.items() if "blue" in key.lower()]
     for clue in clues:
         words = set(re.split(r"[^a-z0-9]+", str(clue).lower()))
         if "toa" in words:
@@ -81,28 +81,28 @@ def stated_radiometry(item: Json) -> Radiometry | None:
     return None
 
 
-def describe(item: Json, bands: Mapping[str, BandFile]) -> Scene:
+def describe(item: Item, bands: Mapping[str, BandFile]) -> Scene:
     """A scene with the platform, time and sun that the item states."""
-    properties = item["properties"]
+    properties = item.properties
     instruments, cover = properties.get("instruments"), properties.get("eo:cloud_cover")
     return Scene(
-        id=item["id"],
+        id=item.id,
         bands=bands,
         platform=str(properties.get("platform") or "").lower().replace("_", "-") or None,
         instrument=str(instruments[0]).lower() if isinstance(instruments, list) and instruments else None,
-        time=items.time_of(item),
+        time=item.time,
         sun=_sun(item),
         provider_cover=cover if isinstance(cover, int | float) else None,
     )
 
 
-def _sun(item: Json) -> Sun | None:
+def _sun(item: Item) -> Sun | None:
     def first(*keys: str) -> float | None:
-        key = next((key for key in keys if item["properties"].get(key) is not None), None)
-        return None if key is None else number(item["properties"][key], f"{key} of item {item['id']}")
+        key = next((key for key in keys if item.properties.get(key) is not None), None)
+        return None if key is None else number(item.properties[key], f"{key} of item {item.id}")
 
     elevation, zenith = first("view:sun_elevation", "eo:sun_elevation"), first("s2:mean_solar_zenith")
     if elevation is None and zenith is not None:
         elevation = 90 - zenith
     azimuth = first("view:sun_azimuth", "eo:sun_azimuth", "s2:mean_solar_azimuth")
-    return None if elevation is None else checked_sun(elevation, azimuth, item["id"])
+    return None if elevation is None else checked_sun(elevation, azimuth, item.id)

@@ -3,6 +3,7 @@
 import re
 from datetime import datetime
 
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import BandFile, Scene, checked_sun
 from cloudstac.scene.sun import sun_position
@@ -12,7 +13,7 @@ from cloudstac.sensors.calibration import Gains, calibrate_camera
 from cloudstac.sensors.context import Context, Document, Files
 from cloudstac.sensors.gaofen import BEIJING
 from cloudstac.storage import hrefs
-from cloudstac.storage.text import Json, moment, number
+from cloudstac.storage.text import moment, number
 
 PLATFORMS = r"huanjing|\bhj1"
 _NUMBER = r"(-?\d*\.?\d+(?:e-?\d+)?)"
@@ -22,7 +23,7 @@ def recognises(document: Document) -> bool:
     return document.mentions(r"<satelliteId>\s*HJ")
 
 
-def read_item(item: Json, assets: Assets, context: Context) -> Scene:
+def read_item(item: Item, assets: Assets, context: Context) -> Scene:
     if assets.matching(r"\.xml$") is None and generic.is_scaled(assets):
         return generic.read_item(item, assets, context)
     return read(assets.document(r"\.xml$", "the product's XML file"), assets, context)

@@ -2,6 +2,7 @@
 
 import re
 
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import BandFile, Scene, checked_sun
 from cloudstac.sensors import generic
@@ -9,7 +10,7 @@ from cloudstac.sensors.assets import Assets
 from cloudstac.sensors.calibration import Gains, calibrate_camera, table
 from cloudstac.sensors.context import Context, Document, Files
 from cloudstac.storage import hrefs
-from cloudstac.storage.text import Json, moment, number
+from cloudstac.storage.text import moment, number
 
 PLATFORMS = "cbers|amazonia"
 
@@ -18,7 +19,7 @@ def recognises(document: Document) -> bool:
     return document.mentions(r"<(\w+:)?prdf\b")
 
 
-def read_item(item: Json, assets: Assets, context: Context) -> Scene:
+def read_item(item: Item, assets: Assets, context: Context) -> Scene:
     if generic.is_scaled(assets) and generic.stated_radiometry(item) is not None:
         return generic.read_item(item, assets, context)
     return read(assets.document(r"^metadata$|\.xml$", "the product's XML file"), assets, context)

@@ -5,6 +5,7 @@ import math
 import re
 from datetime import datetime
 
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import BandFile, Calibration, Placement, Scene, View, checked_sun
 from cloudstac.scene.sun import Sun
@@ -14,7 +15,7 @@ from cloudstac.sensors.calibration import from_radiance, table
 from cloudstac.sensors.context import Context, Document, Files
 from cloudstac.sensors.mtl import Mtl
 from cloudstac.storage import hrefs
-from cloudstac.storage.text import Json, moment
+from cloudstac.storage.text import moment
 
 PLATFORMS = "landsat"
 _ALTITUDE = 705_000.0
@@ -28,13 +29,13 @@ def recognises(document: Document) -> bool:
     return document.mentions(r"(GROUP\s*=\s*|<|\")(LANDSAT|L1)_METADATA_FILE")
 
 
-def read_item(item: Json, assets: Assets, context: Context) -> Scene:
+def read_item(item: Item, assets: Assets, context: Context) -> Scene:
     if "mss" in platform_of(item):
-        raise InvalidInput(f"item {item['id']} {_MSS}")
+        raise InvalidInput(f"item {item.id} {_MSS}")
     mtl = next(filter(assets.matching, (r"mtl\w*\.txt$", r"mtl\w*\.json$", r"mtl\w*\.xml$", "^mtl$")), None)
     if generic.is_scaled(assets) and (mtl is None or generic.stated_radiometry(item) == "surface"):
         scene = generic.read_item(item, assets, context)
-        centre = item["properties"].get("proj:centroid")
+        centre = item.properties.get("proj:centroid")
         if isinstance(centre, dict) and all(isinstance(centre.get(key), float) for key in ("lon", "lat")):
             return dataclasses.replace(scene, view=_track_view(centre["lon"], centre["lat"]))
         return scene

@@ -3,12 +3,13 @@
 import dataclasses
 import re
 
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import BandFile, Calibration, Scene, View
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import AssetBand, Assets
 from cloudstac.sensors.context import Context
-from cloudstac.storage.text import Json, number
+from cloudstac.storage.text import number
 
 PLATFORMS = "sentinel2"
 _ALTITUDE = 786_000.0
@@ -16,9 +17,9 @@ _SCALE = 1e-4
 _OFFSET_BASELINE = 4.0  # from here on, 1000 is added to every count
 
 
-def read_item(item: Json, assets: Assets, context: Context) -> Scene:
-    properties = item["properties"]
-    level = re.search("L1C|L2A", f"{properties.get('s2:product_type', '')[-2:]} {item['id']}".upper())
+def read_item(item: Item, assets: Assets, context: Context) -> Scene:
+    properties = item.properties
+    level = re.search("L1C|L2A", f"{properties.get('s2:product_type', '')[-2:]} {item.id}".upper())
     kind = {"1C": "L1C", "2A": "L2A"}.get(str(properties.get("s2:product_type"))[-2:], level and level[0])
     if kind is None or not assets.bands:  # something made from Sentinel-2, which must describe itself
         return generic.read_item(item, assets, context)
@@ -40,8 +41,8 @@ def read_item(item: Json, assets: Assets, context: Context) -> Scene:
     )
 
 
-def _offset(item: Json, band: AssetBand) -> float:
-    properties = item["properties"]
+def _offset(item: Item, band: AssetBand) -> float:
+    properties = item.properties
     # Earth Search took the offset out of these COGs and still declares it. ESA's JPEG 2000 files keep it.
     if properties.get("earthsearch:boa_offset_applied") and not band.href.lower().endswith(".jp2"):
         return 0.0
@@ -49,10 +50,10 @@ def _offset(item: Json, band: AssetBand) -> float:
     if declared is not None:
         return declared
     # The baseline decides, not the date: old scenes have been reprocessed.
-    in_name = re.search(r"_N(\d\d)(\d\d)_", f"{properties.get('s2:product_uri')} {item['id']} {band.href}")
+    in_name = re.search(r"_N(\d\d)(\d\d)_", f"{properties.get('s2:product_uri')} {item.id} {band.href}")
     baseline = properties.get("s2:processing_baseline") or (in_name and f"{in_name[1]}.{in_name[2]}")
     if not baseline:
         raise InvalidInput(
-            f"item {item['id']} gives neither an offset nor s2:processing_baseline, so its reflectance is unknown"
+            f"item {item.id} gives neither an offset nor s2:processing_baseline, so its reflectance is unknown"
         )
     return -0.1 if number(baseline, "s2:processing_baseline") >= _OFFSET_BASELINE else 0.0

@@ -23,7 +23,8 @@ from cloudstac.service.batch import handle
 from cloudstac.settings import Settings
 from cloudstac.storage.text import Json
 from cloudstac.workflow.backfill import backfill
-from cloudstac.workflow.job import Job, Outcome
+from cloudstac.workflow.job import Job
+from cloudstac.workflow.outcomes import Outcome
 
 SERVICE = "cloudstac"
 

@@ -10,11 +10,12 @@ from functools import partial
 from typing import Any
 
 from cloudstac import progress
-from cloudstac.catalog import items
+from cloudstac.catalog.items import Item
 from cloudstac.errors import CloudstacError, InvalidInput, Unavailable
 from cloudstac.service import events
 from cloudstac.storage.text import Json
-from cloudstac.workflow.job import Job, Outcome, attempt, failure
+from cloudstac.workflow.job import Job
+from cloudstac.workflow.outcomes import Outcome, attempt, failure
 from cloudstac.workflow.process import process
 
 _WRAP_UP_SECONDS = 15.0  # no stage is begun with less than this left
@@ -111,22 +112,22 @@ class _Runner:
             case events.Broken(error):
                 raise error
             case events.Reference(collection, item_id):
-                item = job.catalog.get(collection, item_id)
-                if item is None:
+                stored = job.catalog.get(collection, item_id)
+                if stored is None:
                     raise InvalidInput(f"item {item_id} is not in collection {collection} of the catalogue")
+                item = Item.parse(stored)
             case events.Product(href):
                 from cloudstac.workflow.ingest import item_for
 
-                item = item_for(href, job)
-            case events.Item(document):
-                item = document
-        assert item is not None
-        collection = items.collection_of(item)
+                item = Item.parse(item_for(href, job.context, job.destination))
+            case Item():
+                item = announcement
+        collection = item.collection
         if job.settings.collections and collection not in job.settings.collections:
             return Outcome(
-                item["id"], "skipped", collection, notes=(f"collection {collection} is not in CLOUDSTAC_COLLECTIONS",)
+                item.id, "skipped", collection, notes=(f"collection {collection} is not in CLOUDSTAC_COLLECTIONS",)
             )
-        outcome = process(item, job)
+        outcome = process(item, job.masker, job.destination)
         # A redelivery may follow a run that died between its update and its announcement.
         if job.settings.announce_topic and (outcome.status == "processed" or redelivered):
             from cloudstac.storage import aws
@@ -138,8 +139,8 @@ class _Runner:
 
 def _name(announcement: events.Announcement, fallback: str) -> str:
     match announcement:
-        case events.Item(document):
-            return str(document["id"])
+        case Item():
+            return announcement.id
         case events.Reference(_, name) | events.Product(name):
             return name
     return fallback

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from urllib.parse import unquote_plus
 
 from cloudstac.catalog import items
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.archives import is_archive
@@ -20,11 +21,6 @@ MAX_ITEMS = 1000
 RESULT_KEY = "cloudstac:result"  # marks the announcements that we make ourselves
 _OUR_FILES = re.compile(r"\.aux\.xml$|(^|/)(masks|composites|leases|products)/.*/[0-9a-f]{8,}/")
 _PRODUCT = re.compile(r"mtl\w*\.(txt|json)$|\.xml$", re.IGNORECASE)
-
-
-@dataclass(frozen=True, slots=True)
-class Item:
-    document: Json
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,7 +115,7 @@ class _Unwrapper:
         elif reason := _reason_to_ignore(body):
             yield Ignored(reason)
         elif items.is_item(body):
-            yield Item(items.checked(body, location))
+            yield Item.parse(body, location)
         elif isinstance(parts := body.get("Records", body.get("features")), list):
             yield from self._each(parts, level, location)
         elif (inner := _contents(body)) is not None:

@@ -11,19 +11,20 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from cloudstac.catalog import Query, items
+from cloudstac.catalog import Query
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput, Unavailable
 from cloudstac.settings import Settings
-from cloudstac.storage import hrefs
 from cloudstac.storage.text import Json
-from cloudstac.workflow.job import Job, Outcome, attempt, failure
+from cloudstac.workflow.job import Job
+from cloudstac.workflow.outcomes import Outcome, attempt, failure
 from cloudstac.workflow.process import process
 
 _LARGEST_BATCH = 250_000  # bytes that SQS takes in one call, under its older and lower limit
 
 
 def backfill(job: Job, query: Query, dry_run: bool = False, scheduler: str | None = None) -> Iterator[Outcome]:
-    found = job.other_catalog(job.settings.source).search(query)
+    found = job.destination.catalog_at(job.settings.source).search(query)
     if job.settings.queue and scheduler:
         raise InvalidInput("choose one of --queue and --scheduler")
     if dry_run:
@@ -35,7 +36,7 @@ def backfill(job: Job, query: Query, dry_run: bool = False, scheduler: str | Non
 
 def _one(item: Json, job: Job, dry_run: bool = False) -> Outcome:
     fresh = job.settings.source in (None, job.settings.catalog)
-    return attempt(str(item.get("id")), lambda: process(items.checked(item), job, dry_run, fresh))
+    return attempt(str(item.get("id")), lambda: process(Item.parse(item), job.masker, job.destination, dry_run, fresh))
 
 
 @lru_cache(maxsize=1)
@@ -97,4 +98,4 @@ def _enqueue(found: Iterable[Json], job: Job, queue: str) -> Iterator[Outcome]:
 def _message(item: Json, job: Job) -> str:
     if job.settings.source in (None, job.settings.catalog):
         return json.dumps({"collection": item["collection"], "id": item["id"]})
-    return json.dumps(items.with_hrefs(items.checked(item), hrefs.unsigned), separators=(",", ":"))
+    return json.dumps(Item.parse(item).to_store(), separators=(",", ":"))

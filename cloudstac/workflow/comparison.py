@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from PIL import Image
 
-from cloudstac.masking.run import mask_scene
 from cloudstac.raster import preview
 from cloudstac.scene.metadata import Scene
 from cloudstac.workflow.inspection import applicable
-from cloudstac.workflow.job import Job, Outcome, failure
+from cloudstac.workflow.masker import Masker
+from cloudstac.workflow.outcomes import Outcome, failure
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,11 +21,11 @@ class Trial:
     plain: Image.Image | None = None
 
 
-def trials(scene: Scene, job: Job) -> Iterator[Trial]:
-    for name in applicable(scene, job):
+def trials(scene: Scene, masker: Masker) -> Iterator[Trial]:
+    for name in applicable(scene, masker.settings):
         started = time.perf_counter()
         try:
-            result = mask_scene(scene, job.with_detector(name))
+            result = masker.with_detector(name).mask(scene)
         except Exception as error:
             yield Trial(failure(name, error), time.perf_counter() - started)
             continue

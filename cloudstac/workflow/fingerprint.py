@@ -4,14 +4,16 @@ import hashlib
 import json
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-from cloudstac.catalog import items
+from cloudstac.catalog import fields, items
+from cloudstac.catalog.items import Item
 from cloudstac.detectors.choice import models_for
 from cloudstac.sensors.assets import Assets
+from cloudstac.settings import Settings
 from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.text import Json
-from cloudstac.workflow.job import Job
 
 # Raise this with any change to the code that changes masks: a backfill then redoes every item.
 REVISION = 1
@@ -23,7 +25,7 @@ _PROPERTIES = re.compile(
 _METADATA = re.compile(r"mtl\w*\.(txt|json)$|(?<!\.aux)\.xml$|\.rpb$", re.IGNORECASE)
 
 
-def of_inputs(item: Json) -> str:
+def of_inputs(item: Item) -> str:
     """Changes when the item points at other pixels or describes them otherwise, and not when we update it."""
     files: Json = {
         name: [_file(band.fields), band.index, *(band.fields.get(key) for key in ("scale", "offset", "nodata"))]
@@ -31,25 +33,32 @@ def of_inputs(item: Json) -> str:
     }
     files |= {
         f"asset {key}": _file(asset)
-        for key, asset in item["assets"].items()
+        for key, asset in item.assets.items()
         if _METADATA.search(hrefs.name(asset["href"]))
     }
     properties = {
-        key: value for key, value in item["properties"].items() if _PROPERTIES.fullmatch(key) and value is not None
+        key: value for key, value in item.properties.items() if _PROPERTIES.fullmatch(key) and value is not None
     }
-    return _digest([item["id"], items.time_of(item).timestamp(), properties, files])
+    return _digest([item.id, item.time.timestamp(), properties, files])
 
 
-def of_method(job: Job) -> str:
-    settings = job.settings
+def of_method(settings: Settings, storage: Storage) -> str:
     chosen = {"detector", "dem", "buffer", "fast", "probability", "thresholds", "radiometry"}
-    calibration = settings.calibration and job.own_storage.read_text(settings.calibration)
+    chosen |= {"dem_units", "sensor", "scale", "offset"}
+    calibration = settings.calibration and storage.read_text(settings.calibration)
     models = [card.behaviour() for card in models_for(settings)]
     return _digest([REVISION, settings.model_dump(include=chosen, exclude_defaults=True), calibration, models])
 
 
 def combine(inputs: str, method: str, history: Iterable[str] = ()) -> str:
     return _digest([inputs, method, sorted(history)])
+
+
+def held_by(item: Item) -> str | None:
+    """The fingerprint of the last run, if its fields and files are still in place."""
+    found = fields.current_fingerprint(item)
+    files = (item.assets[key]["href"] for key in items.OUR_ASSETS if key in item.assets)
+    return None if any(hrefs.is_local(href) and not Path(href).exists() for href in files) else found
 
 
 def _file(asset: Json) -> Any:

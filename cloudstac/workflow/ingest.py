@@ -9,6 +9,7 @@ from pathlib import Path
 import shapely
 
 from cloudstac.catalog import Conflict, fields, items
+from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.progress import stage
 from cloudstac.raster import cog, footprint, rpc
@@ -16,13 +17,13 @@ from cloudstac.raster.grids import Grid, scene_grid
 from cloudstac.raster.read import read_bands
 from cloudstac.scene import shapes
 from cloudstac.scene.metadata import FOUR_BANDS, Scene
-from cloudstac.storage import hrefs
+from cloudstac.sensors import Context
+from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.archives import is_archive
-from cloudstac.storage.lease import lease
 from cloudstac.storage.rasters import open_raster
 from cloudstac.storage.text import Json, timestamp
 from cloudstac.workflow import fingerprint
-from cloudstac.workflow.job import Job
+from cloudstac.workflow.destination import Destination
 from cloudstac.workflow.sources import opened
 
 _EXTENSIONS = {"eo": "1.1.0", "projection": "2.0.0", "raster": "1.1.0", "file": "2.1.0", "view": "1.0.0"}
@@ -32,42 +33,46 @@ _FOOTPRINT_SIDE = 1000  # pixels
 logger = logging.getLogger(__name__)
 
 
-def ingest(source: str, job: Job, collection: str | None = None, convert: bool = False) -> Json:
+def ingest(
+    source: str, context: Context, to: Destination, collection: str | None = None, convert: bool = False
+) -> Json:
     """An item that is already there with the same files is left as it is, with its mask."""
-    item = item_for(source, job, collection, convert)
+    item = item_for(source, context, to, collection, convert)
     collection, name = item["collection"], item["id"]
     try:
-        job.catalog.create(item)
+        to.catalog.create(item)
     except Conflict:
-        with lease(job.output, f"{collection}/{name}", job.settings.lease_seconds, job.own_storage):
-            stored = job.catalog.get(collection, name)
+        with to.lock(collection, name):
+            stored = to.catalog.get(collection, name)
             if stored is None:
                 raise
-            if fingerprint.of_inputs(stored) == fingerprint.of_inputs(item):
+            if fingerprint.of_inputs(Item.parse(stored)) == fingerprint.of_inputs(Item.parse(item)):
                 # The same files, perhaps in a new place.
                 moved = {key: asset for key, asset in item["assets"].items() if stored["assets"].get(key) != asset}
                 if moved:
-                    job.catalog.patch(collection, name, {"assets": moved})
+                    to.catalog.patch(collection, name, {"assets": moved})
             else:
-                job.catalog.replace(item)
+                to.catalog.replace(item)
     return item
 
 
-def item_for(source: str, job: Job, collection: str | None = None, convert: bool = False) -> Json:
-    with opened(source, job) as found:
+def item_for(
+    source: str, context: Context, to: Destination, collection: str | None = None, convert: bool = False
+) -> Json:
+    with opened(source, context) as found:
         if isinstance(found, Scene):
             scene = dataclasses.replace(found, collection=collection or found.collection)
-            return _Describer(scene, job, unpacked=is_archive(source), convert=convert).item()
+            return _Describer(scene, context.storage, to, unpacked=is_archive(source), convert=convert).item()
         if is_archive(source):
             raise InvalidInput(f"{source} holds a STAC item and no product: unpack it, and ingest the item")
-        items.time_span(found)
-        return items.with_hrefs(found, hrefs.unsigned) | {"collection": collection or items.collection_of(found)}
+        items.time_span(found.json)
+        return found.to_store(collection)
 
 
 class _Describer:
-    def __init__(self, scene: Scene, job: Job, unpacked: bool, convert: bool) -> None:
-        self._scene, self._job, self._unpacked, self._convert = scene, job, unpacked, convert
-        self._storage = job.own_storage if unpacked else job.storage
+    def __init__(self, scene: Scene, storage: Storage, to: Destination, unpacked: bool, convert: bool) -> None:
+        self._scene, self._to, self._unpacked, self._convert = scene, to, unpacked, convert
+        self._storage = to.storage if unpacked else storage
 
     def item(self) -> Json:
         scene = self._scene
@@ -163,9 +168,9 @@ class _Describer:
             data = cog.converted(href, self._storage) if convert else Path(href).read_bytes()
             digest, scene = hashlib.sha256(data).hexdigest(), self._scene
             # The checksum in the key keeps a changed product from overwriting files that an item still names.
-            folder = f"{self._job.output}/products/{hrefs.segment(scene.collection)}/{hrefs.segment(scene.id)}"
+            folder = f"{self._to.folder}/products/{hrefs.segment(scene.collection)}/{hrefs.segment(scene.id)}"
             href = f"{folder}/{digest[:8]}/{hrefs.name(href)}"
-            self._job.own_storage.write(href, data, media_type)
+            self._to.storage.write(href, data, media_type)
             return fields.File(href, media_type, len(data), digest).asset(roles)
         if not hrefs.is_local(href):  # a checksum would cost a download
             return {"href": hrefs.unsigned(href), "type": media_type, "roles": roles}

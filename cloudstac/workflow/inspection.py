@@ -5,29 +5,31 @@ import dataclasses
 from cloudstac.detectors.choice import choose
 from cloudstac.errors import CloudstacError
 from cloudstac.scene.metadata import FOUR_BANDS, Scene
-from cloudstac.settings import DETECTORS
+from cloudstac.sensors import Context
+from cloudstac.settings import DETECTORS, Settings
 from cloudstac.storage.hrefs import unsigned
 from cloudstac.storage.text import Json, timestamp
-from cloudstac.workflow.job import Job
 from cloudstac.workflow.sources import as_scene, opened
 
 
-def applicable(scene: Scene, job: Job) -> list[str]:
+def applicable(scene: Scene, settings: Settings) -> list[str]:
     """The detectors that the scene's bands and the settings allow."""
 
     def applies(name: str) -> bool:
         try:
-            scene.require(choose(job.with_detector(name).settings, scene.bands, scene.radiometry).needs, name)
+            scene.require(
+                choose(settings.model_copy(update={"detector": name}), scene.bands, scene.radiometry).needs, name
+            )
         except CloudstacError:
             return False
-        return name != "temporal" or job.settings.history is not None
+        return name != "temporal" or settings.history is not None
 
     return [name for name in DETECTORS if name != "auto" and applies(name)]
 
 
-def inspect(source: str, job: Job) -> Json:
-    with opened(source, job) as found:
-        scene = as_scene(found, job)
+def inspect(source: str, settings: Settings, context: Context) -> Json:
+    with opened(source, context) as found:
+        scene = as_scene(found, context)
     scene.require(FOUR_BANDS, "every detector")
     return {
         "id": scene.id,
@@ -49,7 +51,7 @@ def inspect(source: str, job: Job) -> Json:
             for name, band in scene.bands.items()
         },
         "missing": dict(scene.missing),
-        "detector": choose(job.settings, scene.bands, scene.radiometry).name,
-        "applicable": applicable(scene, job),
+        "detector": choose(settings, scene.bands, scene.radiometry).name,
+        "applicable": applicable(scene, settings),
         "notes": list(scene.notes),
     }

@@ -8,7 +8,7 @@ from cloudstac._version import __version__
 from cloudstac.catalog import items
 from cloudstac.catalog.fields import FORMAT_VERSION, File
 from cloudstac.kernels.blocks import parallel
-from cloudstac.masking.run import Result
+from cloudstac.masking.compose import Result
 from cloudstac.progress import stage
 from cloudstac.raster import cog, preview
 from cloudstac.storage import Storage

@@ -5,112 +5,86 @@ at any point leaves the old item or the new one, and never a link to a missing f
 """
 
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cloudstac.catalog import Conflict, fields, items
+from cloudstac.catalog import Catalog, Conflict, fields, items
 from cloudstac.catalog.base import COVER
+from cloudstac.catalog.items import Item
 from cloudstac.errors import Unavailable
 from cloudstac.progress import stage
 from cloudstac.sensors import scene_from_item
 from cloudstac.storage import hrefs
-from cloudstac.storage.lease import lease
-from cloudstac.storage.text import Json
 from cloudstac.workflow import fingerprint
-from cloudstac.workflow.history import Series, find_series
-from cloudstac.workflow.job import Job, Outcome, Status
+from cloudstac.workflow.destination import Destination
+from cloudstac.workflow.masker import Masker
+from cloudstac.workflow.outcomes import Outcome, Status
 
 if TYPE_CHECKING:
-    from cloudstac.masking.run import Result
+    from cloudstac.masking.compose import Result
 
 BACKOFF = (0.2, 0.5, 1.0, 2.0, 4.0)
 
 
-def process(announced: Json, job: Job, dry_run: bool = False, fresh: bool = False) -> Outcome:
+def process(announced: Item, masker: Masker, to: Destination, dry_run: bool = False, fresh: bool = False) -> Outcome:
     """The catalogue's own copy of the item counts where there is one, since an event may be stale.
 
     `fresh` says that `announced` is that copy.
     """
-    announced = announced | {"collection": items.collection_of(announced)}
-    stored = announced if fresh else job.catalog.get(announced["collection"], announced["id"])
-    item = stored or announced
-    inputs, method, series = (
-        fingerprint.of_inputs(item),
-        fingerprint.of_method(job),
-        _series(item, job, job.look_ahead),
-    )
-    wanted = _fingerprint(inputs, method, series)
-    current = stored and not job.settings.force and _current(stored)
-    if current == wanted:
-        return _outcome(item, "skipped")
-    # A backfill's result, made with later scenes too, is not to be replaced by one made without them.
-    if current and series and not job.look_ahead and current == _fingerprint(inputs, method, _series(item, job, True)):
+    stored = announced if fresh else _stored(announced, to.catalog)
+    item, force = stored or announced, masker.settings.force
+    series = masker.series(item)
+    wanted = masker.fingerprint(item, series)
+    if stored and not force and masker.is_current(stored, series, wanted):
         return _outcome(item, "skipped")
     if dry_run:
-        return Outcome(item["id"], "pending", item["collection"])
-    from cloudstac.masking.run import mask_scene
-
-    return _publish(item, mask_scene(scene_from_item(item, job.context), job, series), wanted, job)
+        return Outcome(item.id, "pending", item.collection)
+    return _publish(item, masker.mask(scene_from_item(item, masker.context), series), wanted, to, force)
 
 
-def _series(item: Json, job: Job, look_ahead: bool) -> Series | None:
-    if job.settings.detector != "temporal" or not item.get("geometry"):
-        return None
-    found = find_series(job, item["id"], items.time_of(item), item["geometry"], look_ahead)
-    return Series(found.others, fingerprint.of_inputs(item))
+def _stored(item: Item, catalog: Catalog) -> Item | None:
+    found = catalog.get(item.collection, item.id)
+    return Item.parse(found) if found else None
 
 
-def _fingerprint(inputs: str, method: str, series: Series | None) -> str:
-    return fingerprint.combine(inputs, method, [seen.inputs for seen in series.others] if series else ())
-
-
-def _current(item: Json) -> str | None:
-    found = fields.current_fingerprint(item)
-    files = (item["assets"][key]["href"] for key in items.OUR_ASSETS if key in item["assets"])
-    return None if any(hrefs.is_local(href) and not Path(href).exists() for href in files) else found
-
-
-def _publish(item: Json, result: "Result", wanted: str, job: Job) -> Outcome:
+def _publish(item: Item, result: "Result", wanted: str, to: Destination, force: bool) -> Outcome:
     from cloudstac.workflow.outputs import Encoded
 
-    collection, name = item["collection"], item["id"]
     encoded = Encoded.of(result)
-    with lease(job.output, f"{collection}/{name}", job.settings.lease_seconds, job.own_storage) as renew:
-        stored = job.catalog.get(collection, name)
-        if stored and not job.settings.force and _current(stored) == wanted:  # another worker was quicker
+    with to.lock(item.collection, item.id) as renew:
+        stored = _stored(item, to.catalog)
+        if stored and not force and fingerprint.held_by(stored) == wanted:  # another worker was quicker
             return _outcome(stored, "skipped")
-        folder = f"{job.output}/masks/{hrefs.segment(collection)}/{hrefs.segment(name)}/{wanted[:16]}"
-        files = encoded.write(f"{folder}/cloud_", job.own_storage)
+        folder = f"{to.folder}/masks/{hrefs.segment(item.collection)}/{hrefs.segment(item.id)}/{wanted[:16]}"
+        files = encoded.write(f"{folder}/cloud_", to.storage)
         stage("publishing")
         problem = "it does not show our fields when read back"
         for pause in BACKOFF:
             if stored and fingerprint.of_inputs(stored) != fingerprint.of_inputs(item):
-                raise Unavailable(f"item {name} was replaced while it was being masked; it needs another run")
-            base = stored or items.with_hrefs(item, hrefs.unsigned)
-            patch = fields.changes(base, result, files, wanted)
+                raise Unavailable(f"item {item.id} was replaced while it was being masked; it needs another run")
+            patch = fields.changes(stored or item, result, files, wanted)
             renew()
             try:
                 if stored:
-                    job.catalog.patch(collection, name, patch)
+                    to.catalog.patch(item.collection, item.id, patch)
                 else:
-                    job.catalog.create(items.merge_patch(base, patch))
+                    to.catalog.create(items.merge_patch(item.to_store(), patch))
             except Conflict as error:
                 problem = str(error)
             stage("reading back")
             for wait in (0, pause):  # some servers apply a write a moment after they accept it
                 time.sleep(wait)
-                stored = job.catalog.get(collection, name)
+                stored = _stored(item, to.catalog)
                 if stored and fields.holds(stored, patch):
                     return _outcome(stored, "processed")
-    raise Unavailable(f"the catalogue did not take the update of item {name}: {problem}")
+    raise Unavailable(f"the catalogue did not take the update of item {item.id}: {problem}")
 
 
-def _outcome(item: Json, status: Status) -> Outcome:
-    properties, assets = item["properties"], item["assets"]
+def _outcome(item: Item, status: Status) -> Outcome:
+    properties, assets = item.properties, item.assets
     return Outcome(
-        id=item["id"],
+        id=item.id,
         status=status,
-        collection=item["collection"],
+        collection=item.collection,
         detector=properties.get(fields.DETECTOR),
         mask=assets[items.MASK]["href"],
         preview=assets[items.PREVIEW]["href"],

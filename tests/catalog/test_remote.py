@@ -9,6 +9,7 @@ from botocore.awsrequest import AWSRequest
 
 from cloudstac import InvalidInput, Unavailable
 from cloudstac.catalog import Credentials, open_catalog
+from cloudstac.catalog.items import Item
 from cloudstac.settings import Settings
 from cloudstac.workflow.job import Job
 from cloudstac.workflow.process import process
@@ -28,7 +29,7 @@ def run(product, tmp_path):
         server = Transactions(*[item] * stored)
         with scripted(lambda request: trouble(request, server) or server(request)) as (url, seen):
             job = Job(Settings(catalog=url, output=str(tmp_path / "out"), detector="fmask", **settings))
-            outcome = process(item, job)
+            outcome = process(Item.parse(item), job.masker, job.destination)
         (after,) = server.items.values()
         assert after["properties"]["eo:cloud_cover"] == outcome.cloud_cover > 15
         assert after["properties"]["cloudstac:original_cloud_cover"] == 3

@@ -12,6 +12,7 @@ import pytest
 
 import cloudstac
 from cloudstac import InvalidInput
+from cloudstac.catalog.items import Item
 from cloudstac.scene.metadata import FOUR_BANDS
 from cloudstac.sensors.assets import Assets
 from cloudstac.storage import Storage
@@ -177,7 +178,7 @@ def test_items_that_cannot_be_masked_say_why(data, tmp_path, prefix, cause):
 
 def test_usgs_items_are_read_from_their_requester_pays_alternates(data):
     storage, item = Storage(), json.loads(next((data / "formats/items").glob("usgs-api-c2l1*")).read_text())
-    assets = Assets(item, storage)
+    assets = Assets(Item.parse(item), storage)
     for href in (assets.bands["blue"].href, assets.matching(r"mtl\.txt$")):
         assert href.startswith("s3://usgs-landsat/")
         assert storage.pays_for(href)

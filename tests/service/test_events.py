@@ -45,7 +45,7 @@ def meaning(event, allowed=()):
             found += events.announcements(message, Storage(Access(allowed)))
         except InvalidInput as error:
             found.append(error)
-    return [f"item {part.document['id']}" if isinstance(part, events.Item) else str(part) for part in found]
+    return [f"item {part.id}" if isinstance(part, events.Item) else str(part) for part in found]
 
 
 def sns(message, **attributes):
@@ -83,7 +83,7 @@ def test_an_item_or_a_cirrus_payload_by_url(tmp_path):
     (tmp_path / "payload.json").write_text(json.dumps({"type": "FeatureCollection", "features": [ITEM, ITEM]}))
     with scripted(files_of(tmp_path)) as (url, _):
         (found,) = events.announcements(events.Message(f"{url}/item.json"), Storage())
-        assert found.document["assets"]["blue"]["href"] == f"{url}/b.tif"
+        assert found.assets["blue"]["href"] == f"{url}/b.tif"
         assert meaning(sqs({"url": f"{url}/payload.json"}), (url,)) == ["item wanted"] * 2
 
 

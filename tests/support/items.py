@@ -25,4 +25,5 @@ def bare_item(name, collection="scenes", cover=None, time="2020-06-01T00:00:00Z"
 
 def item_of(source, **changes):
     """The item that ingest would make."""
-    return json.loads(json.dumps(item_for(str(source), Job(Settings())))) | changes
+    job = Job(Settings())
+    return json.loads(json.dumps(item_for(str(source), job.context, job.destination))) | changes

@@ -17,7 +17,7 @@ from cloudstac.workflow.sources import as_scene
 
 def understood(source, **settings):
     job = Job(Settings(**settings))
-    return as_scene(open_source(str(source), job.context, Path(tempfile.gettempdir())), job)
+    return as_scene(open_source(str(source), job.context, Path(tempfile.gettempdir())), job.context)
 
 
 def calibrated(source, **settings):

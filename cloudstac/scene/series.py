@@ -1,0 +1,29 @@
+"""The other dates of a place, for the temporal detector."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from cloudstac.scene.metadata import Scene
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    id: str
+    inputs: str  # a hash of its files
+    time: datetime
+    scene: Callable[[], Scene]  # not asked for where a stored composite holds the observation
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    others: tuple[Observation, ...]
+    own: str | None  # the scene's own inputs, if the catalogue has it
+
+
+def month_of(time: datetime) -> int:
+    return time.year * 12 + time.month - 1
+
+
+def month_start(month: int) -> datetime:
+    return datetime(month // 12, month % 12 + 1, 1, tzinfo=UTC)

@@ -1,0 +1,53 @@
+"""Where results go: a catalogue for the items, and a folder for the files. Each is opened when first needed."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cached_property
+
+from cloudstac.catalog import Catalog, Credentials, open_catalog
+from cloudstac.errors import InvalidInput
+from cloudstac.settings import Settings
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.lease import lease
+
+
+class Destination:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._others: dict[str, Catalog] = {}
+        self.storage = Storage(profiles=settings.s3_profiles)  # places that the settings name need no allow list
+
+    @cached_property
+    def catalog(self) -> Catalog:
+        settings = self._settings
+        if settings.catalog is None:
+            raise InvalidInput("no catalogue is set: pass --catalog, or set CLOUDSTAC_CATALOG")
+        token = settings.token and settings.token.get_secret_value()
+        if settings.token_secret:
+            from cloudstac.storage.aws import read_secret
+
+            token = read_secret(settings.token_secret)
+        return open_catalog(settings.catalog, Credentials(token or None, settings.sigv4))
+
+    def catalog_at(self, location: str | None) -> Catalog:
+        """Any catalogue but our own is only read, and gets no credentials."""
+        if location is None or location == self._settings.catalog:
+            return self.catalog
+        if location not in self._others:
+            self._others[location] = open_catalog(location, create=False)
+        return self._others[location]
+
+    @cached_property
+    def folder(self) -> str:
+        output, catalog = self._settings.output, self._settings.catalog
+        if output is None and catalog is not None and hrefs.is_local(catalog):
+            return catalog
+        if output is None:
+            raise InvalidInput("there is nowhere to put the masks: pass --output, a folder or an s3:// prefix")
+        if hrefs.scheme(output) not in ("", "s3"):
+            raise InvalidInput(f"--output must be a folder or an s3:// prefix, and is {output}")
+        return output
+
+    def lock(self, collection: str, item_id: str) -> AbstractContextManager[Callable[[], None]]:
+        """One writer at a time for an item. Yields a function that renews the lease."""
+        return lease(self.folder, f"{collection}/{item_id}", self._settings.lease_seconds, self.storage)

@@ -1,0 +1,74 @@
+"""Where the two halves meet: items and catalogues on this side, a scene and its sources on the other."""
+
+from datetime import datetime
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from cloudstac.catalog.items import Item
+from cloudstac.errors import InvalidInput
+from cloudstac.scene.metadata import Scene
+from cloudstac.scene.series import Series
+from cloudstac.sensors import Context
+from cloudstac.settings import Settings
+from cloudstac.storage.text import Json
+from cloudstac.workflow import fingerprint
+from cloudstac.workflow.destination import Destination
+from cloudstac.workflow.history import find_series
+
+if TYPE_CHECKING:
+    from cloudstac.masking.compose import Result
+    from cloudstac.masking.sources import Sources
+
+
+class Masker:
+    def __init__(self, settings: Settings, context: Context, destination: Destination, look_ahead: bool) -> None:
+        self.settings, self.context, self._destination, self._look_ahead = settings, context, destination, look_ahead
+
+    def with_detector(self, name: str) -> "Masker":
+        settings = self.settings.model_copy(update={"detector": name})
+        return Masker(settings, self.context, self._destination, self._look_ahead)
+
+    def mask(self, scene: Scene, series: Series | None = None) -> "Result":
+        from cloudstac.masking.run import mask_scene
+
+        return mask_scene(scene, self.settings, self.sources(scene.id, series))
+
+    def sources(self, scene_id: str, series: Series | None = None) -> "Sources":
+        from cloudstac.masking.sources import Sources
+        from cloudstac.workflow.dems import dem_source
+
+        settings, own, history = self.settings, self._destination, None
+        dem = dem_source(settings.dem, settings.dem_units, own.storage, own.catalog_at) if settings.dem else None
+        if settings.detector == "temporal":
+            from cloudstac.masking.reference import History
+
+            history = History(partial(self._series_at, scene_id, series), lambda: own.folder, own.storage)
+        return Sources(self.context.storage, dem, history)
+
+    def series(self, item: Item, look_ahead: bool = False) -> Series | None:
+        """The item's history, if the detector uses one."""
+        if self.settings.detector != "temporal" or item.geometry is None:
+            return None
+        found = self._find(item.id, item.time, item.geometry, look_ahead or self._look_ahead)
+        return Series(found.others, fingerprint.of_inputs(item))
+
+    def fingerprint(self, item: Item, series: Series | None) -> str:
+        inputs, method = fingerprint.of_inputs(item), fingerprint.of_method(self.settings, self._destination.storage)
+        return fingerprint.combine(inputs, method, [seen.inputs for seen in series.others] if series else ())
+
+    def is_current(self, item: Item, series: Series | None, wanted: str) -> bool:
+        """Whether the item holds the mask that these settings would give."""
+        held = fingerprint.held_by(item)
+        if held is None or held == wanted or series is None or self._look_ahead:
+            return held == wanted
+        # A backfill's result, made with later scenes too, is not to be replaced by one made without them.
+        return held == self.fingerprint(item, self.series(item, look_ahead=True))
+
+    def _series_at(self, scene_id: str, known: Series | None, time: datetime, place: Any) -> Series:
+        return known or self._find(scene_id, time, place.__geo_interface__, self._look_ahead)
+
+    def _find(self, name: str, time: datetime, place: Json, look_ahead: bool) -> Series:
+        if self.settings.history is None and self.settings.catalog is None:
+            raise InvalidInput("temporal needs other dates of the same place: pass --history with a catalogue of them")
+        catalog = self._destination.catalog_at(self.settings.history)
+        return find_series(catalog, self.context, name, time, place, look_ahead)
