@@ -1,65 +1,194 @@
 """How a file's values become 16-bit counts that rise with brightness, with one count for fill."""
 
-import dataclasses
+import math
 from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cloudstac.errors import InvalidInput
-from cloudstac.kernels.arrays import Array, Counts
+from cloudstac.kernels.arrays import Array, ByteImage, Counts, FloatImage
 from cloudstac.scene.bands import LEVELS, Band
-from cloudstac.scene.metadata import SIX_BANDS, BandFile
+from cloudstac.scene.metadata import SIX_BANDS, VISIBLE, BandFile, Scene
+
+# The bounds are wide on purpose. A wrong scale must leave pixels behind for the checks to refuse.
+_REFLECTANCE = (-0.5, 6.4)
+_SENTINELS = (-32768, -32767, -9999, -999, -99, -1, 9999, 32767, 65535)
+_SCALED_FILL_KELVIN = (140, 150)  # a count of zero, through Landsat's thermal calibration at either level
 
 
-@dataclass(frozen=True, slots=True)
+class Blank(IntEnum):
+    """Why a value is no measurement. All but DECLARED are inferred."""
+
+    DECLARED = 1
+    ZERO = 2
+    IMPOSSIBLE = 3
+    SCALED = 4
+
+
+@dataclass(frozen=True)
 class Coding:
     name: str
-    file: BandFile
+    scene: Scene
     dtype: str
-    nodata: float | None
+    tag: float | None  # the file's own nodata
 
     @classmethod
-    def of(cls, name: str, file: BandFile, dataset: Any) -> "Coding":
+    def of(cls, name: str, scene: Scene, dataset: Any) -> "Coding":
+        file = scene.bands[name]
         if file.index > dataset.count:
             raise InvalidInput(f"{file.href} has {dataset.count} bands, so its {name} band is missing")
         dtype = dataset.dtypes[file.index - 1]
-        tag = dataset.nodatavals[file.index - 1]
-        nodata = next((value for value in (file.fill, tag) if value is not None), 0)
-        coding = cls(name, file, dtype, nodata)
-        if coding.is_direct and not (np.iinfo(dtype).min <= nodata <= np.iinfo(dtype).max):
-            return dataclasses.replace(coding, nodata=0)
-        return coding
+        if dtype.startswith("complex"):
+            raise InvalidInput(f"{file.href} holds complex numbers, as radar does, and no reflectance")
+        return cls(name, scene, dtype, dataset.nodatavals[file.index - 1])
+
+    @property
+    def file(self) -> BandFile:
+        return self.scene.bands[self.name]
 
     @property
     def is_direct(self) -> bool:
+        """Whether the file's values serve as counts as they are."""
         return self.dtype in ("uint8", "uint16", "int16")
 
     @property
-    def shift(self) -> int:
-        return LEVELS // 2 if self.dtype == "int16" else 0
+    def is_counts(self) -> bool:
+        """Whether they are whole counts, as a provider's still are when a GIS has saved them as floats."""
+        return self.is_direct or self.file.saturation is not None
 
     @property
+    def tag_is_saturation(self) -> bool:
+        """A GIS likes the largest value for nodata, and older cameras reach that over every bright cloud."""
+        saturation = self.file.saturation
+        often = (saturation or LEVELS) < 4095 or self.scene.instrument in ("tm", "etm+")
+        return often and self.name in SIX_BANDS and saturation is not None and self.tag == saturation
+
+    @property
+    def shift(self) -> int:
+        signed = self.dtype == "int16" if self.is_direct else self.is_counts and (self.file.fill or 0) < 0
+        return LEVELS // 2 if signed else 0
+
+    @cached_property
     def fill(self) -> int:
-        return int(self.nodata or 0) + self.shift if self.is_direct else 0
+        """The count of every pixel that is not valid."""
+        if not self.is_counts:
+            return 0
+        for value in self._declared:
+            if 0 <= value + self.shift < LEVELS and value == int(value):
+                return int(value) + self.shift
+        return 0 if self.shift or self._zero_is_fill else LEVELS - 1
+
+    @property
+    def nodata(self) -> float | None:
+        """The file's value for fill, where it has one."""
+        return self.fill - self.shift if self.is_direct else self.tag
+
+    @property
+    def tagged(self) -> bool:
+        """Whether the file's tag names its fill. Overviews made without that have fill averaged into their edges."""
+        return self.tag is not None and (not self.is_direct or self.tag == self.nodata)
 
     def counts(self, raw: Array) -> Counts:
-        if self.dtype == "int16":
-            return raw.view(np.uint16) ^ np.uint16(self.shift)
+        return self.decoded(raw)[0]
+
+    def decoded(self, raw: Array) -> tuple[Counts, frozenset[Blank]]:
+        """The counts, and the reasons for which some of them were made fill."""
         if self.is_direct:
-            return raw.astype(np.uint16, copy=False)
-        return Band.from_values(self.name, np.where(raw == self.nodata, np.nan, self._calibrate(raw))).counts
+            counts = raw.view(np.uint16) ^ np.uint16(self.shift) if self.shift else raw.astype(np.uint16, copy=False)
+            if not counts.size or not self._other_blanks[int(counts.min()) : int(counts.max()) + 1].any():
+                return counts, frozenset()
+            blanks = self._other_blanks[counts]
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = raw if self.is_counts else self._calibrate(raw)
+                blanks = self._blanks(raw, values)
+                counts = self._rounded(raw) if self.is_counts else Band.from_values(self.name, values).counts
+        gone = blanks > 0
+        if not gone.any():
+            return counts, frozenset()
+        reasons = blanks[gone]
+        found = frozenset(reason for reason in Blank if (reasons == reason.value).any())
+        return np.where(gone, np.uint16(self.fill), counts), found
 
     def band(self, counts: Counts) -> Band:
-        if not self.is_direct:
-            return Band(counts, Band.from_values(self.name, np.zeros(0)).table)
+        saturation = self.file.saturation
+        return Band(counts, self.table, None if saturation is None else saturation + self.shift)
+
+    @cached_property
+    def table(self) -> FloatImage:
+        """Reflectance or kelvin for each count."""
+        if not self.is_counts:
+            return Band.from_values(self.name, np.zeros(0)).table
         table = self._calibrate(np.arange(LEVELS) - self.shift).astype(np.float32)
         if self.name not in SIX_BANDS:
             table[self.fill] = np.nan if self.name == "lwir" else 0
+        if self.file.saturation is not None and self.file.saturated_value is not None:
+            table[self.file.saturation + self.shift] = self.file.saturated_value
+        return table
+
+    @property
+    def _declared(self) -> list[float]:
+        values = (self.file.fill, None if self.tag_is_saturation else self.tag)
+        return [value for value in values if value is not None and math.isfinite(value)]
+
+    @property
+    def _is_toa(self) -> bool:
+        return self.scene.radiometry == "toa" and not self.scene.radiometry_assumed
+
+    @property
+    def _zero_is_fill(self) -> bool:
+        """Dark water can have a surface reflectance of zero. From orbit, the sky alone is brighter than that."""
+        if self.name == "lwir":
+            return self.file.calibration.offset < 200  # unless it is zero Celsius
+        untagged = self.tag is None and self.file.fill is None
+        if self.file.calibration.offset < 0:
+            return untagged
+        return self._is_toa and (self.name in VISIBLE or (untagged and self.name in SIX_BANDS))
+
+    @cached_property
+    def _other_blanks(self) -> ByteImage:
+        """For each count but `fill`. Most files hold none of these, which their range shows at little cost."""
+        raw = np.arange(LEVELS) - self.shift
+        blanks = self._blanks(raw, self._calibrate(raw))
+        if self.fill - self.shift in self._declared:
+            blanks[self.fill] = 0
+        elif not blanks[self.fill]:
+            blanks[self.fill] = Blank.IMPOSSIBLE
+        return blanks
+
+    def _blanks(self, raw: Array, values: Array) -> ByteImage:
+        blanks = np.zeros(raw.shape, np.uint8)
         saturation = self.file.saturation
-        if saturation is not None and self.file.saturated_value is not None:
-            table[saturation + self.shift] = self.file.saturated_value
-        return Band(counts, table, None if saturation is None else saturation + self.shift)
+        if saturation is not None:
+            beyond = [value for value in _SENTINELS if value < 0 or value > saturation]
+            if self.shift and self.file.fill:  # a signed product has small negative counts of its own
+                beyond = [value for value in beyond if abs(value) >= 9999]
+            blanks[np.isin(raw, beyond) | (np.abs(raw) >= LEVELS)] = Blank.IMPOSSIBLE
+        elif self.name == "lwir":
+            odd = np.isin(raw, [value for value in _SENTINELS if abs(value) >= 999]) & (np.abs(values - 265) > 100)
+            blanks[odd | (np.abs(values) >= LEVELS)] = Blank.IMPOSSIBLE
+            if self.file.calibration.planck is None:
+                blanks[(values >= _SCALED_FILL_KELVIN[0]) & (values <= _SCALED_FILL_KELVIN[1])] = Blank.SCALED
+        else:
+            sine = math.sin(math.radians(self.scene.sun.elevation)) if self.scene.sun else 1.0
+            blanks[(values < _REFLECTANCE[0]) | (values > max(_REFLECTANCE[1], 1.3 / sine))] = Blank.IMPOSSIBLE
+            # Landsat's and Sentinel-2's zero, calibrated with the rest. Their bands' edges do not coincide.
+            for scaled in {-0.1, -0.1 / sine} if self._is_toa else ():
+                blanks[np.abs(values - scaled) < 6e-5] = Blank.SCALED
+        if self._zero_is_fill:
+            blanks[raw == 0] = Blank.ZERO
+        for value in self._declared:
+            blanks[raw == value] = Blank.DECLARED
+        if raw.dtype.kind == "f":
+            blanks[~np.isfinite(raw)] = Blank.DECLARED
+        return blanks
+
+    def _rounded(self, raw: Array) -> Counts:
+        counts: Counts = np.nan_to_num(np.clip(np.rint(raw + float(self.shift)), 1, LEVELS - 1)).astype(np.uint16)
+        return counts
 
     def _calibrate(self, raw: Array) -> Array:
         calibration = self.file.calibration

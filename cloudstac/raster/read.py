@@ -45,7 +45,7 @@ def read_bands(
 
     def read_file(href: str) -> tuple[list[Coding], list[Counts], BoolImage | None]:
         with open_raster(href, storage) as raster:
-            codings = [Coding.of(name, scene.bands[name], raster.dataset) for name in by_file[href]]
+            codings = [Coding.of(name, scene, raster.dataset) for name in by_file[href]]
             if grid.rpc is None:
                 _check_extent(raster.dataset, grid, href)
                 if _suits_odc(raster, codings[0], working.geobox):
@@ -79,7 +79,7 @@ def read_onto(scene: Scene, names: tuple[str, ...], grid: Grid, target: GeoBox, 
 
     def read_band(name: str) -> tuple[Band, BoolImage] | None:
         with open_raster(scene.bands[name].href, storage) as raster:
-            coding = Coding.of(name, scene.bands[name], raster.dataset)
+            coding = Coding.of(name, scene, raster.dataset)
             if grid.rpc is not None or not _suits_odc(raster, coding, target):
                 return None
             counts = _read_lazily(raster, coding, target, sample=False)

@@ -13,6 +13,7 @@ FOUR_BANDS: Final = (*VISIBLE, "nir")
 SIX_BANDS: Final = (*FOUR_BANDS, "swir16", "swir22")
 BAND_NAMES: Final = (*SIX_BANDS, "cirrus", "lwir")
 ALIASES: Final = {"nir08": "nir", "lwir11": "lwir"}  # STAC common names that serve as well
+ALPHA_NAMES: Final = ("alpha", "datamask")  # descriptions of a band that is zero where there is no image
 
 Radiometry: TypeAlias = Literal["toa", "surface"]
 
@@ -65,15 +66,17 @@ class Scene:
     bands: Mapping[str, BandFile]
     radiometry: Radiometry = "toa"
     radiometry_assumed: bool = False
+    offset_assumed: bool = False  # nothing says whether Sentinel-2's offset is still in the values
     collection: str = "reflectance"
     platform: str | None = None
     instrument: str | None = None
-    time: datetime | None = None
+    time: datetime | None = None  # None where the source gives no date
+    place_known: bool = True  # False where the coordinates are made up, and say nothing of climate or terrain
     sun: Sun | None = None
     view: View | None = None
     provider_cover: float | None = None
     metadata: str | None = None
-    rpc: str | None = None  # an .rpb file: the image is in sensor geometry and has to be warped
+    rpc: str | None = None  # an .rpb file, or the image if it holds its own RPC: it has to be warped
     placement: Placement | None = None
     missing: Mapping[str, str] = field(default_factory=dict)  # band name to why it is not there
     notes: tuple[str, ...] = ()

@@ -13,6 +13,8 @@ from cloudstac.sensors.context import Context
 from cloudstac.storage import hrefs
 from cloudstac.storage.text import number
 
+# What an ingested file left unsaid, though its item has to say it: datetime, location, radiometry, offset.
+ASSUMED = "cloudstac:assumed"
 _LARGEST_SCALE = 0.01  # for integers: eight bits would span a reflectance of 2.5
 _SURFACE = {"l2", "l2a", "l2sp", "l2sr", "c2l2", "msil2a", "sr", "boa", "surface", "nbar", "nbart", "ard", "hls"}
 _TOA = {"toa", "l1", "l1c", "l1tp", "l1gt", "l1gs", "c2l1", "msil1c"}
@@ -81,6 +83,11 @@ def stated_radiometry(item: Item) -> Radiometry | None:
     return None
 
 
+def assumed(item: Item) -> list[str]:
+    listed = item.properties.get(ASSUMED)
+    return listed if isinstance(listed, list) else []
+
+
 def describe(item: Item, bands: Mapping[str, BandFile]) -> Scene:
     """A scene with the platform, time and sun that the item states."""
     properties = item.properties
@@ -90,7 +97,8 @@ def describe(item: Item, bands: Mapping[str, BandFile]) -> Scene:
         bands=bands,
         platform=str(properties.get("platform") or "").lower().replace("_", "-") or None,
         instrument=str(instruments[0]).lower() if isinstance(instruments, list) and instruments else None,
-        time=item.time,
+        time=None if "datetime" in assumed(item) else item.time,
+        place_known="location" not in assumed(item),
         sun=_sun(item),
         provider_cover=cover if isinstance(cover, int | float) else None,
     )

@@ -34,6 +34,7 @@ def read(href: str, context: Context) -> Scene:
         bands=bands,
         radiometry=context.radiometry or tagged_radiometry(tags, href),
         time=tagged_time(tags, href),
+        place_known=str(tags.get("GEOREFERENCING")).strip().lower() != "placeholder",
         sun=tagged_sun(tags, href),
     )
 

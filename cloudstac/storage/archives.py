@@ -1,45 +1,114 @@
-"""Unpacking a provider's tar archive."""
+"""Unpacking tar and zip archives, under the same limits."""
 
+import errno
+import lzma
 import shutil
+import stat
 import tarfile
+import tempfile
+import zipfile
 import zlib
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import IO, BinaryIO
 
 from cloudstac.errors import InvalidInput, Unavailable
 from cloudstac.storage import hrefs
+from cloudstac.storage.drivers import check_confined
 from cloudstac.storage.store import Storage
 
 MAX_UNPACKED_BYTES = 8 * 2**30
 MAX_MEMBERS = 1000
+_SUFFIXES = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.bz", ".tar.xz", ".zip")
+_BROKEN = (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, ValueError)
+_BAD_NAMES = (errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ENAMETOOLONG)
+
+
+@dataclass(frozen=True, slots=True)
+class _Member:
+    name: str
+    size: int
+    plain: bool  # a file or a folder, and no link or device
+    open: Callable[[], IO[bytes] | None]  # gives None for a folder
 
 
 def is_archive(href: str) -> bool:
-    return hrefs.name(href).lower().endswith((".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.bz"))
+    return hrefs.name(href).lower().endswith(_SUFFIXES)
 
 
 def unpack(href: str, folder: Path, storage: Storage) -> Path:
     """Extract plain files only, and return the innermost folder that holds all of them."""
-    total = 0
+    kind = "zip" if hrefs.name(href).lower().endswith(".zip") else "tar"
     try:
-        with storage.open(href) as file, tarfile.open(fileobj=file, mode="r|*", bufsize=2**16) as archive:
-            for count, member in enumerate(archive, 1):
-                total += member.size
-                if count > MAX_MEMBERS or total > MAX_UNPACKED_BYTES:
-                    limits = f"{MAX_MEMBERS} files or {MAX_UNPACKED_BYTES // 2**30} GiB"
-                    raise InvalidInput(f"{href} unpacks to more than the limit of {limits}")
-                name = PurePosixPath(member.name.replace("\\", "/"))
-                if name.is_absolute() or ".." in name.parts or not (member.isfile() or member.isdir()):
-                    raise InvalidInput(f"{href} holds {member.name!r}, a link or a path outside its folder")
-                content = archive.extractfile(member)
-                if content is not None and not name.name.startswith("._"):
-                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                    with (folder / name).open("wb") as target:
-                        shutil.copyfileobj(content, target, 2**16)
-    except (tarfile.TarError, EOFError, zlib.error) as error:
-        raise InvalidInput(f"{href} is truncated or is not a tar archive: {error}") from None
+        with storage.open(href) as file, closing(_zipped(file, href) if kind == "zip" else _tarred(file)) as members:
+            _extract(members, folder, href)
+    except _BROKEN as error:
+        raise InvalidInput(f"{href} is truncated or is not a {kind} archive: {error}") from None
     except OSError as error:
+        if error.errno in (*_BAD_NAMES, errno.EINVAL):
+            raise InvalidInput(f"{href} is corrupt, or its names clash: {error.strerror}") from None
         raise Unavailable(f"cannot unpack {href}: {error}") from None
     folder.mkdir(parents=True, exist_ok=True)
+    check_confined(folder, href)
     while len(entries := list(folder.iterdir())) == 1 and entries[0].is_dir():
         folder = entries[0]
     return folder
+
+
+def _extract(members: Iterator[_Member], folder: Path, href: str) -> None:
+    total = 0
+    for count, member in enumerate(members, 1):
+        total += member.size
+        if count > MAX_MEMBERS or total > MAX_UNPACKED_BYTES:
+            raise _too_large(href)
+        name = PurePosixPath(member.name.replace("\\", "/"))
+        if name.is_absolute() or ".." in name.parts or not member.plain:
+            raise InvalidInput(f"{href} holds {member.name!r}, a link or a path outside its folder")
+        if name.name.startswith("._") or name.name == ".DS_Store" or (content := member.open()) is None:
+            continue
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with content, (folder / name).open("wb") as target:
+            shutil.copyfileobj(content, target, 2**16)
+
+
+def _too_large(href: str) -> InvalidInput:
+    return InvalidInput(
+        f"{href} unpacks to more than the limit of {MAX_MEMBERS} files or {MAX_UNPACKED_BYTES // 2**30} GiB"
+    )
+
+
+def _tarred(file: BinaryIO) -> Generator[_Member, None, None]:
+    with tarfile.open(fileobj=file, mode="r|*", bufsize=2**16) as archive:
+        for entry in archive:
+            yield _Member(entry.name, entry.size, entry.isfile() or entry.isdir(), partial(archive.extractfile, entry))
+
+
+def _zipped(file: BinaryIO, href: str) -> Generator[_Member, None, None]:
+    """zipfile gives no more of a member than its declared size, so the limit on those sizes holds."""
+    with ExitStack() as stack:
+        source: IO[bytes] = file
+        if not hrefs.is_local(href):  # the index is at the end, so a download has to be kept
+            source = stack.enter_context(tempfile.TemporaryFile())
+            while chunk := file.read(2**20):
+                source.write(chunk)
+                if source.tell() > MAX_UNPACKED_BYTES:
+                    raise _too_large(href)
+        try:
+            archive = stack.enter_context(zipfile.ZipFile(source))
+        except NotImplementedError as error:
+            raise zipfile.BadZipFile(error) from None
+        for entry in archive.infolist():
+            plain = stat.S_IFMT(entry.external_attr >> 16) in (0, stat.S_IFREG, stat.S_IFDIR)
+            yield _Member(entry.filename, entry.file_size, plain, partial(_unzip, archive, entry, href))
+
+
+def _unzip(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, href: str) -> IO[bytes] | None:
+    if entry.filename.endswith(("/", "\\")):
+        return None
+    try:
+        return archive.open(entry)
+    except RuntimeError:  # NotImplementedError is one
+        raise InvalidInput(f"{href} is encrypted, or compressed in a way that we lack: unpack it yourself") from None

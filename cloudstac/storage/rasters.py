@@ -14,12 +14,10 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.session import AWSSession, DummySession
 
 from cloudstac.errors import CloudstacError, InvalidInput, Unavailable
-from cloudstac.storage import hrefs
+from cloudstac.storage import drivers, hrefs
 from cloudstac.storage.store import Storage, local_errors
 
 MAX_PIXELS = 1_000_000_000
-# Formats that hold their own pixels. A VRT, for one, could point anywhere.
-_DRIVERS = ["GTiff", "JP2OpenJPEG"]
 _OPTIONS = {
     "GDAL_CACHEMAX": 64 * 2**20,  # each block is read once, so a larger cache only costs memory
     "GDAL_HTTP_MAX_RETRY": "3",
@@ -56,7 +54,7 @@ def open_raster(href: str, storage: Storage) -> Iterator[Raster]:
     try:
         with ExitStack() as stack:
             stack.enter_context(rasterio.Env(session, **options))
-            dataset = stack.enter_context(_open(path, opener))
+            dataset = stack.enter_context(_open(path, opener, drivers.drivers_for(href, storage.access)))
             if dataset.width * dataset.height > MAX_PIXELS:
                 size = f"{dataset.width} x {dataset.height}"
                 raise InvalidInput(f"{href} has {size} pixels, over the limit of {MAX_PIXELS:,}")
@@ -69,16 +67,16 @@ def open_raster(href: str, storage: Storage) -> Iterator[Raster]:
         raise failures[0]
 
 
-def _open(path: str, opener: Any) -> Any:
+def _open(path: str, opener: Any, allowed: list[str]) -> Any:
     # rasterio.open takes a single driver, so try each in turn.
     first: Exception | None = None
-    for driver in sorted(_DRIVERS, key=lambda name: (name == "GTiff") == (".jp2" in path.lower())):
+    for driver in allowed:
         try:
             return rasterio.open("raster" if opener else path, driver=driver, sharing=False, opener=opener)
         except RasterioError as error:
-            first = first or error
             if "not recognized" not in str(error):
-                break
+                raise
+            first = first or error
     assert first is not None
     raise first
 
@@ -123,4 +121,4 @@ def _explain(error: BaseException, href: str, storage: Storage) -> CloudstacErro
             return Unavailable(f"cannot read {href}: the transfer failed or the file is truncated ({error})")
     elif not re.search("not recognized", str(error)):
         return InvalidInput(f"{href} is truncated or corrupt; fetch it again ({error})")
-    return InvalidInput(f"{href} is not a GeoTIFF or JPEG 2000 file, or is empty or truncated")
+    return drivers.unreadable(href, storage.access)

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import logging
 import math
 import re
 from datetime import UTC, datetime, timezone
@@ -22,19 +23,32 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+logger = logging.getLogger(__name__)
+
 
 def decode(data: bytes, name: str) -> str:
     """Text with Unix line ends and without byte-order marks or padding."""
-    for encoding in _encodings(data):
+    marked = _marked(data)
+    for encoding in marked + (_code_pages(data) if marked[0] == "utf-8" else []):
         try:
             text = data.decode(encoding)
-        except (UnicodeError, LookupError):
+        except (ValueError, LookupError):
             continue
-        return re.sub(r"\r+\n?", "\n", text).strip("\ufeff\0\x1a \t\n")
-    raise InvalidInput(f"{name} is not text in UTF-8, UTF-16 or GBK; if it is text, save it as UTF-8")
+        text = re.sub(r"\r+\n?", "\n", text).strip("\ufeff\0\x1a \t\n")
+        if encoding in marked:
+            return text
+        if not re.search(r"[\0-\x08\x0e-\x19]", text):  # any bytes at all are text in some code page
+            # What we use of a metadata file is ASCII, but an item's titles are kept and served.
+            if text.startswith(("{", "[")):
+                logger.warning(
+                    "%s is not UTF-8: read it as %s; if its text looks wrong, save it as UTF-8", name, encoding
+                )
+            return text
+    raise InvalidInput(f"{name} is not text in any encoding that we know; if it is text, save it as UTF-8")
 
 
-def _encodings(data: bytes) -> list[str]:
+def _marked(data: bytes) -> list[str]:
+    """The encodings that the file itself points to."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return [encoding]
@@ -45,8 +59,16 @@ def _encodings(data: bytes) -> list[str]:
         return ["utf-16-be"]
     # UTF-8 goes first because editors convert files and leave the old declaration in them.
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", data)
-    own = [declared[1].decode()] if declared and not declared[1].lower().startswith(b"utf") else []
-    return ["utf-8", *own, "gb18030"]
+    return ["utf-8", declared[1].decode()] if declared and not declared[1].lower().startswith(b"utf") else ["utf-8"]
+
+
+def _code_pages(data: bytes) -> list[str]:
+    """Chinese comes in pairs of high bytes. An accent stands alone, and GBK would swallow the letter after it."""
+    if data.isascii():
+        return []
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 2**20])]
+    chinese = 2 * runs.count(1) < len(runs)
+    return ["gb18030", "cp1252", "latin-1"] if chinese else ["cp1252", "gb18030", "latin-1"]
 
 
 def parse_json(text: str, name: str) -> Any:
@@ -77,7 +99,7 @@ def parse_xml(text: str, name: str) -> Element:
         root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*\?>", "", text))
     except DefusedXmlException:
         raise InvalidInput(f"{name} declares XML entities, which are never expanded") from None
-    except ParseError as error:
+    except (ParseError, ValueError) as error:
         raise InvalidInput(f"{name} is not well-formed XML: {error}") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
@@ -86,8 +108,8 @@ def parse_xml(text: str, name: str) -> Element:
 
 def number(value: Any, what: str) -> float:
     try:
-        result = float(value)
-    except (TypeError, ValueError):
+        result = float(value.replace("\u2212", "-") if isinstance(value, str) else value)  # a typeset minus
+    except (TypeError, ValueError, OverflowError):
         result = math.nan
     if not math.isfinite(result):
         raise InvalidInput(f"{what} should be a number, and is {value!r}")
@@ -95,9 +117,13 @@ def number(value: Any, what: str) -> float:
 
 
 def moment(value: Any, what: str, zone: timezone = UTC) -> datetime:
-    """An ISO 8601 time in UTC. `zone` applies where the text names none."""
+    """A time in UTC, from ISO 8601 or another spelling that puts the year first. `zone` applies where it names none."""
+    text = re.sub(r"\s*(UTC|GMT)$", "Z", str(value).strip().upper())
+    if date := re.match(r"(\d{4})[-/.:](\d\d?)[-/.:](\d\d?)(?!\d)(?:(?:T|\s+)(\d\d?)(?=:))?", text):
+        hour = f"T{date[4]:0>2}" if date[4] else ""
+        text = f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}{hour}{text[date.end() :]}"
     try:
-        parsed = datetime.fromisoformat(str(value).strip().upper())
+        parsed = datetime.fromisoformat(text)
         return (parsed if parsed.tzinfo else parsed.replace(tzinfo=zone)).astimezone(UTC)
     except (ValueError, OverflowError):
         raise InvalidInput(f"{what} should be a time like 2020-05-23T05:03:08Z, and is {value!r}") from None

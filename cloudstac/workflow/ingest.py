@@ -17,7 +17,7 @@ from cloudstac.raster.grids import Grid, scene_grid
 from cloudstac.raster.read import read_bands
 from cloudstac.scene import shapes
 from cloudstac.scene.metadata import FOUR_BANDS, Scene
-from cloudstac.sensors import Context
+from cloudstac.sensors import Context, generic
 from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.archives import is_archive
 from cloudstac.storage.rasters import open_raster
@@ -72,7 +72,8 @@ def item_for(
 class _Describer:
     def __init__(self, scene: Scene, storage: Storage, to: Destination, unpacked: bool, convert: bool) -> None:
         self._scene, self._to, self._unpacked, self._convert = scene, to, unpacked, convert
-        self._storage = to.storage if unpacked else storage
+        files = [*(band.href for band in scene.bands.values()), *filter(None, (scene.metadata, scene.rpc))]
+        self._storage = storage.trusting(*files) if unpacked else storage
 
     def item(self) -> Json:
         scene = self._scene
@@ -91,6 +92,7 @@ class _Describer:
             "view:sun_elevation": sun and sun.elevation,
             "view:sun_azimuth": sun and sun.azimuth,
             "cloudstac:radiometry": scene.radiometry,
+            generic.ASSUMED: _assumptions(scene) or None,
             **(fields.projection(grid.geobox, _EXTENSIONS["projection"]) if grid.rpc is None else {}),
         }
         stage("assets")
@@ -178,6 +180,16 @@ class _Describer:
             return fields.File(
                 href, media_type, Path(href).stat().st_size, hashlib.file_digest(file, "sha256").hexdigest()
             ).asset(roles)
+
+
+def _assumptions(scene: Scene) -> list[str]:
+    unsaid = {
+        "datetime": scene.time is None,
+        "location": not scene.place_known,
+        "radiometry": scene.radiometry_assumed,
+        "offset": scene.offset_assumed,
+    }
+    return [name for name, so in unsaid.items() if so]
 
 
 def _spectral(name: str | None, index: int) -> Json:
