@@ -1,25 +1,30 @@
-"""Train the shipped FECN by distillation. About 100 minutes on two cores, with 12 GB of scratch files.
+"""Train the shipped FECN, and a twin for each fold that has not seen that fold's scenes.
 
-Run it again to resume. With --hold-out, two fifths of the scenes stay unseen, for choosing settings.
+All share a first stage that uses no image labelled by people, so the twins cross-validate the recipe at little cost.
+It takes about an hour of one core, and 9 GB of scratch files. Run it again to resume.
 """
 
 import argparse
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import copy
 from pathlib import Path
 
 import torch
+from network_data import labelled_images, source_of, teacher, unlabelled_images
 from rich.progress import track
-from training_data import CREDIT, load_all, teacher
+from training_data import CREDIT, FOLDS, PIXELS_CREDIT
 
 from cloudstac.detectors import cards
 from cloudstac.learning.training import distil, network
 from cloudstac.learning.training.chips import RESOLUTION, fold_of
 from cloudstac.learning.training.fit import Schedule, fit
+from cloudstac.learning.training.grounds import Palette
+from cloudstac.learning.training.synthesis import Synthesis
+from cloudstac.learning.training.tables import load_tables
 from cloudstac.scene.metadata import SIX_BANDS
 
-SHARDS, WORKERS = 40, 2
-FOLDS, HELD_OUT = 5, (0, 3)
+COMMON_SHARDS, FOLD_SHARDS = 36, 8
+FIRST_STEPS, LAST_STEPS, TWIN_STEPS = 14_000, 9_000, 2_000
+LABELLED_WEIGHT = 3  # of a fold's chips, in that fold's shards
 KNOWN_FAILURES = (
     "Thin cloud and haze are a judgement, on which the label sets disagree with each other.",
     "Terrain shadow and dark water beside cloud can be taken for cloud shadow.",
@@ -28,13 +33,30 @@ KNOWN_FAILURES = (
 WITHOUT_SWIR = "Snow, ice and salt flats can be taken for cloud, and featureless overcast for ice."
 
 
-def fill(data: Path, pool: Path, hold_out: bool, worker: int) -> None:
-    torch.set_num_threads(1)
-    chips = [chip for chip in load_all(data) if not (hold_out and fold_of(chip.group, FOLDS) in HELD_OUT)]
-    distil.fill_pool(pool, chips, teacher, range(worker, SHARDS, WORKERS))
+def fill(data: Path, scratch: Path, fold: int | None, count: int) -> list[Path]:
+    """The shards that draw on this fold's labelled chips, or on none."""
+    paths = [scratch / "pool" / f"{'common' if fold is None else fold}-{number:02}.npy" for number in range(count)]
+    if not all(path.exists() for path in paths):
+        own = [source_of(chip, scratch) for chip in labelled_images(data) if fold_of(chip.group, FOLDS) == fold]
+        for source in own:
+            source.weight *= LABELLED_WEIGHT
+        sources = own + [source_of(chip, scratch) for chip in unlabelled_images(data)]
+        synthesis = Synthesis(sources, Palette(load_tables(data / "pixels")), teacher)
+        for number, path in enumerate(track(paths, f"scenes {paths[0].stem}")):
+            if not path.exists():
+                distil.write_shard(path, synthesis.scene, (FOLDS if fold is None else fold, number))
+    return paths
 
 
-def export(model: network.Fecn, steps: int, folder: Path) -> None:
+def trained(start: network.LeanFecn, shards: list[Path], schedule: Schedule, checkpoint: Path) -> network.LeanFecn:
+    model = copy.deepcopy(start)
+    for _ in track(fit(model, distil.Pool(shards).draw, schedule, checkpoint), checkpoint.stem, schedule.steps):
+        pass
+    return model
+
+
+def export(model: network.LeanFecn, folder: Path) -> None:
+    scenes = (COMMON_SHARDS + FOLDS * FOLD_SHARDS) * distil.SHARD
     for count in (4, 6):
         cards.save(
             folder,
@@ -42,13 +64,13 @@ def export(model: network.Fecn, steps: int, folder: Path) -> None:
             network.to_onnx(model, count),
             bands=SIX_BANDS[:count],
             resolution=RESOLUTION,
-            classes=network.CLASSES,
-            tiling=cards.Tiling(multiple=network.STRIDE),
-            data=f"{SHARDS * distil.SHARD} scenes of {distil.SIZE} px, cut from the train split, unlabelled chips and "
-            "Landsat scenes, then mixed and given simulated cloud. They are model-labelled by the teacher, "
-            "which the datasets' own labels and the simulation overrule.",
-            credit=CREDIT,
-            recipe=f"models/fit_fecn.py, {steps} steps",
+            classes=model.classes,
+            tiling=cards.Tiling(multiple=model.stride),
+            data=f"{scenes} scenes of {distil.SIZE} px, with pixels from 10 m to 1 km. A third are cut from the train "
+            "split, unlabelled chips and Landsat scenes, and are model-labelled by the teacher where people did not "
+            "label them. The rest are simulated from those images' patterns and the pixel tables' spectra.",
+            credit=(*CREDIT, PIXELS_CREDIT),
+            recipe="models/fit_fecn.py",
             known_failures=KNOWN_FAILURES + ((WITHOUT_SWIR,) if count == 4 else ()),
         )
 
@@ -57,20 +79,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("scratch", type=Path)
-    parser.add_argument("--steps", type=int, default=18_000)
-    parser.add_argument("--hold-out", action="store_true")
-    parser.add_argument("--output", type=Path, default=Path(__file__).parent)
     args = parser.parse_args()
-
-    scratch = args.scratch / ("held-out" if args.hold_out else "all")
-    with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:
-        for filling in [pool.submit(fill, args.data, scratch, args.hold_out, n) for n in range(WORKERS)]:
-            filling.result()
+    torch.set_num_threads(1)  # a second thread gains little on layers this small, and would change the sums
     torch.manual_seed(0)
-    model, schedule = network.Fecn(), Schedule(args.steps, soft_targets=True)
-    for _ in track(fit(model, distil.Pool(scratch).draw, schedule, scratch / "checkpoint.pt"), total=args.steps):
-        pass
-    export(model, args.steps, args.output)
+
+    common = fill(args.data, args.scratch, None, COMMON_SHARDS)
+    first = trained(network.LeanFecn(), common, Schedule(FIRST_STEPS, soft_targets=True), args.scratch / "first.pt")
+    folds = [fill(args.data, args.scratch, fold, FOLD_SHARDS) for fold in range(FOLDS)]
+    for unseen in (*range(FOLDS), None):
+        seen = [path for fold, paths in enumerate(folds) if fold != unseen for path in paths]
+        schedule = Schedule(LAST_STEPS if unseen is None else TWIN_STEPS, 1, 1e-3, soft_targets=True)
+        name = "shipped" if unseen is None else f"fold-{unseen}"
+        # Each labelled shard counts three times, which makes them two thirds of the last stage.
+        model = trained(first, common[: len(seen) * 3 // 2] + 3 * seen, schedule, args.scratch / f"{name}.pt")
+        export(model, cards.SHIPPED if unseen is None else cards.SHIPPED / "folds" / str(unseen))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Clouds as fields of optical depth, their shadows, and what a sensor sees through them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
@@ -8,7 +10,35 @@ from cloudstac.learning.simulate.ground import PATH
 from cloudstac.learning.simulate.noise import fractal
 
 CLOUD_DEPTH = 1.0  # the optical depth from which the truth says cloud
-_DIRECT_LIGHT = np.array([0.62, 0.70, 0.76, 0.82, 0.88, 0.88], np.float32)[:, None, None]
+DIRECT_LIGHT = np.array([0.62, 0.70, 0.76, 0.82, 0.88, 0.88], np.float32)[:, None, None]
+
+
+@dataclass(frozen=True, slots=True)
+class Droplets:
+    """A cloud's colour in six bands: its tint when thin, and how bright it can get however thick."""
+
+    tint: FloatImage
+    ceiling: FloatImage
+
+    @classmethod
+    def with_ice(cls, ice: float) -> "Droplets":
+        """Ice, from 0 to 1, absorbs SWIR."""
+        tint = [1, 0.98, 1, 1.04, 1.05 - 0.3 * ice, 0.98 - 0.2 * ice]
+        ceiling = [1, 1, 1, 1, 0.75 - 0.52 * ice, 0.52 - 0.3 * ice]
+        return cls(*np.array([tint, ceiling], np.float32)[..., None, None])
+
+    @classmethod
+    def of(cls, thick: FloatImage) -> "Droplets":
+        """Those that look like this spectrum of a thick cloud, at its depth."""
+        albedo = np.minimum(thick[2], 0.95)
+        own = thick - PATH * (1 - albedo)
+        tint, ceiling = own / own[2], np.ones_like(thick)
+        tint[4:] = np.clip(1.5 * tint[4:], 0.45, 1)
+        ceiling[4:] = 1 / (1 + np.maximum(tint[4:] * own[2] / np.maximum(own[4:], 0.01) - 1, 0) / albedo)
+        return cls(tint, ceiling)
+
+
+_USUAL = Droplets.with_ice(0.2)
 
 
 def cloud_field(
@@ -36,14 +66,12 @@ def cast(depth: FloatImage, step: FloatImage, height: float | FloatImage) -> Flo
 
 
 def seen_through(
-    ground: FloatImage, depth: FloatImage, shade: FloatImage, ice: float = 0.2, relief: float | FloatImage = 1.0
+    ground: FloatImage, depth: FloatImage, shade: FloatImage, droplets: Droplets = _USUAL, relief: float | FloatImage = 1.0
 ) -> FloatImage:
-    """Six bands by a two-stream layer. Ice absorbs SWIR; `relief` lights and shades the cloud's top."""
+    """Six bands by a two-stream layer. `relief` lights and shades the cloud's top."""
     albedo = depth / (depth + 9)
-    swir_ceiling = np.array([1, 1, 1, 1, 0.75 - 0.52 * ice, 0.52 - 0.3 * ice], np.float32)[:, None, None]
-    tint = np.array([1, 0.98, 1, 1.04, 1.05 - 0.3 * ice, 0.98 - 0.2 * ice], np.float32)[:, None, None]
-    cloud = tint * albedo / (1 + albedo * (1 / swir_ceiling - 1))
-    light = 1 - _DIRECT_LIGHT * (1 - np.exp(-shade / 2.5))
+    cloud = droplets.tint * albedo / (1 + albedo * (1 / droplets.ceiling - 1))
+    light = 1 - DIRECT_LIGHT * (1 - np.exp(-shade / 2.5))
     passed = (1 - albedo) ** np.array([1, 1, 1, 1, 1.4, 1.7], np.float32)[:, None, None]
     below = (ground - PATH) * light * passed / (1 - cloud * np.minimum(ground, 0.9))
     return np.asarray(PATH * (1 - albedo) + cloud * relief + below, np.float32)

@@ -35,7 +35,7 @@ class Chip:
         return known
 
 
-def load_folder(folder: Path) -> list[Chip]:
+def load_folder(folder: Path, resolution: float = RESOLUTION) -> list[Chip]:
     """Every NAME.tif, with NAME_label.tif where there is one.
 
     An optional manifest.json lists `image`, `label`, `group`, `split`, `classes_labelled` and
@@ -62,21 +62,22 @@ def load_folder(folder: Path) -> list[Chip]:
         if label is not None and not label.exists() and manifest not in files:
             label = None
         image = folder / (entry.get("image") or f"{entry['id']}.tif")
-        chips.append(load_chip(image, label, entry.get("group"), tuple(entry.get("classes_labelled", classes.NAMES))))
+        told = tuple(entry.get("classes_labelled", classes.NAMES))
+        chips.append(load_chip(image, label, entry.get("group"), told, resolution))
     if not chips:
         raise InvalidInput(f"{folder} holds no training chips (NAME.tif with NAME_label.tif)")
     return chips
 
 
 def load_chip(
-    source: Path, label: Path | None = None, group: str | None = None, told: tuple[str, ...] = classes.NAMES
+    source: Path, label: Path | None = None, group: str | None = None, told: tuple[str, ...] = classes.NAMES, resolution: float = RESOLUTION
 ) -> Chip:
     storage = Storage()
     opened = open_source(str(source), Context(storage), source.parent)
     scene = opened if isinstance(opened, Scene) else scene_from_item(opened, Context(storage))
     scene.require(FOUR_BANDS, "training")
     grid = scene_grid(scene, storage)
-    factor = grid.factor(RESOLUTION)
+    factor = grid.factor(resolution)
     bands = read_bands(scene, tuple(scene.bands), grid, factor, storage).bands.as_toa()
     values = np.zeros(grid.shape, np.uint8)
     if label is not None:

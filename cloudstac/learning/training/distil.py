@@ -1,63 +1,62 @@
-"""A pool of synthetic scenes, model-labelled by a teacher network, for a small network to learn from."""
+"""Pools of training scenes, model-labelled by a teacher where people have not labelled them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import product
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
+from cloudstac.detectors.tiles import spans
 from cloudstac.kernels.arrays import Array, FloatImage
 from cloudstac.learning.training.chips import Chip
-from cloudstac.learning.training.synthesis import Sample, Source, synthesise
+from cloudstac.learning.training.cuts import Sample, Source
+from cloudstac.learning.training.grounds import snow_share
+from cloudstac.learning.training.synthesis import Teacher, with_snow
 
-# Six bands (SWIR may be NaN) of SIZE pixels squared, to probabilities of clear, cloud and shadow.
-Teacher: TypeAlias = Callable[[FloatImage], FloatImage]
-
-SIZE = 256
+SIZE = 192
 SHARD = 250
-TRUST_IN_LABELS = 0.8  # where a label or the simulation contradicts the teacher
+TRUST_IN_LABELS = 0.85  # where a label contradicts the teacher
+_SCENE = np.dtype([("bands", np.float16, (6, SIZE, SIZE)), ("targets", np.uint8, (4, SIZE, SIZE))])
 
 
-def corrected(probabilities: FloatImage, possible: FloatImage) -> FloatImage:
-    within = (probabilities + 1e-3) * possible
+def taught(chip: Chip, teacher: Teacher) -> FloatImage:
+    """Probabilities of clear, cloud, shadow and snow: the teacher's over two turns, corrected by the label."""
+    bands = Source(chip).layers[:6]
+    found = (_over_tiles(bands, teacher) + _over_tiles(bands[:, ::-1, ::-1], teacher)[:, ::-1, ::-1]) / 2
+    possible = chip.possible.copy()
+    possible[2] &= possible[1].any()  # the dark side of a mountain is no cloud's shadow
+    within = (found + 1e-3) * possible
     within /= np.maximum(within.sum(axis=0), 1e-9)
-    return TRUST_IN_LABELS * within + (1 - TRUST_IN_LABELS) * probabilities
+    # Labels differ at a cloud's edge, where the teacher tempers them. An image of one class has no edge.
+    trust = TRUST_IN_LABELS if 0.01 < possible[1][chip.bands.valid].mean() and possible[0].mean() > 0.01 else 1
+    return with_snow(trust * within + (1 - trust) * found, snow_share(bands))
 
 
-def fill_pool(folder: Path, chips: list[Chip], teacher: Teacher, shards: range) -> None:
-    """Write each shard that is not there yet. Its number is its seed, so processes can share the work."""
-    sources = [Source(chip) for chip in chips]
-    clear = [source for chip, source in zip(chips, sources, strict=True) if _is_clear(chip, source, teacher)]
-    folder.mkdir(parents=True, exist_ok=True)
-    for number in shards:
-        path = folder / f"{number:04}.npy"
-        if path.exists():
-            continue
-        rng, shard = np.random.default_rng(number), np.empty((SHARD, 9, SIZE, SIZE), np.float16)
-        for scene in shard:
-            sample = synthesise(sources, clear, SIZE, rng)
-            scene[:6], scene[6:] = sample.bands, corrected(teacher(sample.bands), sample.possible)
-        with path.with_suffix(".partial").open("wb") as file:
-            np.save(file, shard)
-        path.with_suffix(".partial").replace(path)
+def _over_tiles(bands: FloatImage, teacher: Teacher) -> FloatImage:
+    total = np.zeros((3, *bands.shape[1:]), np.float32)
+    for (rows, down), (columns, across) in product(*(spans(side, SIZE, 64) for side in bands.shape[1:])):
+        tile = np.pad(bands[:, rows, columns], ((0, 0), (0, SIZE - len(down)), (0, SIZE - len(across))), "symmetric")
+        total[:, rows, columns] += teacher(tile)[:, : len(down), : len(across)] * np.outer(down, across)
+    return total
 
 
-def _is_clear(chip: Chip, source: Source, teacher: Teacher) -> bool:
-    if not chip.possible[1].any():
-        return True
-    rng = np.random.default_rng(0)
-    cuts = (source.cut(SIZE, rng) for _ in range(2 if len(source.centres) < SIZE**2 else 8))
-    return all((corrected(teacher(cut.bands), cut.possible)[1] > 0.5).mean() < 0.003 for cut in cuts)
+def write_shard(path: Path, scene: Callable[[int, np.random.Generator], Sample], seed: Sequence[int]) -> None:
+    rng, shard = np.random.default_rng(seed), np.empty(SHARD, _SCENE)
+    for index in range(SHARD):
+        sample = scene(SIZE, rng)
+        shard[index] = sample.bands, np.rint(255 * np.clip(sample.targets, 0, 1))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.with_suffix(".partial").open("wb") as file:
+        np.save(file, shard)
+    path.with_suffix(".partial").replace(path)
 
 
 class Pool:
-    def __init__(self, *folders: Path) -> None:
-        paths = sorted(path for folder in folders for path in folder.glob("*.npy"))
+    def __init__(self, paths: Sequence[Path]) -> None:
         self._shards: list[Array] = [np.load(path, mmap_mode="r") for path in paths]
 
     def draw(self, size: int, rng: np.random.Generator) -> Sample:
-        """The sample's `possible` holds probabilities here."""
         shard = self._shards[rng.integers(len(self._shards))]
         row, column = rng.integers(SIZE - size + 1, size=2)
-        crop = shard[rng.integers(len(shard)), :, row : row + size, column : column + size]
-        return Sample(crop[:6], crop[6:])
+        window = rng.integers(len(shard)), slice(None), slice(row, row + size), slice(column, column + size)
+        return Sample(np.array(shard["bands"][window]), shard["targets"][window] * np.float32(1 / 255))

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from cloudstac.errors import InvalidInput
-from cloudstac.learning.training.network import Fecn
-from cloudstac.learning.training.synthesis import Sample
+from cloudstac.learning.training.network import Network
+from cloudstac.learning.training.cuts import Sample
 
 Draw: TypeAlias = Callable[[int, np.random.Generator], Sample]
 
@@ -28,13 +28,13 @@ class Schedule:
     # Crop size and batch size, taken in turn. Small crops give variety; large ones show the wide
     # receptive field real context in place of padding.
     batches: tuple[tuple[int, int], ...] = ((96, 20), (128, 12), (96, 20), (192, 6))
-    swir_dropout: float = 0.4  # so that the same weights serve four-band sensors
-    saturation: float = 0.3  # of the four-band samples are clipped, which makes thick cloud flat and grey
+    swir_dropout: float = 0.35  # so that the same weights serve four-band sensors
+    saturation: float = 0.2  # of the four-band samples are clipped, which makes thick cloud flat and grey
     data: str = ""  # names the data and the starting weights, so that a checkpoint of others is not resumed
     soft_targets: bool = False  # the samples hold probabilities, not the classes that a label leaves possible
 
 
-def fit(network: Fecn, draw: Draw, schedule: Schedule, checkpoint: Path) -> Iterator[float]:
+def fit(network: Network, draw: Draw, schedule: Schedule, checkpoint: Path) -> Iterator[float]:
     """Train in place, yielding each remaining step's loss. The network ends as its running average."""
     network.to(memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     # Muon converges far faster than Adam on these small layers, and takes matrices: give it views.
@@ -100,8 +100,8 @@ def _batch(draw: Draw, schedule: Schedule, step: int) -> tuple[Tensor, Tensor, T
     crops = []
     for _ in range(count):
         sample = draw(size, rng)
-        crop = torch.from_numpy(np.concatenate([sample.bands, sample.possible])).float()
-        crop[:6] *= torch.from_numpy(np.exp(rng.normal(0, 0.03) + rng.normal(0, 0.008, (6, 1, 1)))).float()
+        crop = torch.cat([torch.from_numpy(sample.bands).float(), torch.from_numpy(sample.targets)])
+        crop[:6] *= torch.from_numpy(np.exp(rng.normal(0, 0.03) + rng.normal(0, 0.005, (6, 1, 1)))).float()
         crop = crop.flip([axis for axis in (1, 2) if rng.random() < 0.5])
         crops.append(crop.transpose(1, 2) if rng.random() < 0.5 else crop)
     batch = torch.stack(crops)
@@ -112,11 +112,13 @@ def _batch(draw: Draw, schedule: Schedule, step: int) -> tuple[Tensor, Tensor, T
     return batch[:, :6].nan_to_num().contiguous(memory_format=torch.channels_last), swir.float(), batch[:, 6:]
 
 
-def _loss(network: Fecn, bands: Tensor, swir: Tensor, targets: Tensor, soft: bool) -> Tensor:
+def _loss(network: Network, bands: Tensor, swir: Tensor, targets: Tensor, soft: bool) -> Tensor:
     with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
         scores = network(bands, swir)
     logarithms: Tensor = scores.contiguous().log_softmax(1)
     if soft:
         return -(logarithms * targets).sum(1).mean()
+    if scores.shape[1] > targets.shape[1]:  # labels count snow as clear
+        targets = torch.cat([targets, targets[:, :1]], 1)
     # The likelihood of the classes that the label leaves possible, which is 1 where it is unlabelled.
     return -(logarithms + targets.clamp(min=1e-9).log()).logsumexp(1).mean()

@@ -1,9 +1,10 @@
-"""FECN (Wu and Shi 2018) in PyTorch, with its width as a setting, and its way to and from ONNX."""
+"""FECN (Wu and Shi 2018) in PyTorch, as the paper has it and in the lean form that is shipped; to and from ONNX."""
 
 import io
 import warnings
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeAlias
 
 import onnx
 import torch
@@ -13,7 +14,6 @@ from torch.nn import functional
 from cloudstac.errors import InvalidInput
 
 CLASSES = ("clear", "cloud", "shadow")
-STRIDE = 8
 _LOG_FLOOR = 0.02  # keeps the ratios of dark water from swinging with noise
 
 
@@ -50,10 +50,10 @@ _SWIR_INDICES: tuple[tuple[dict[int, float], float], ...] = (
 _INDICES = _FOUR_BAND_INDICES + _SWIR_INDICES
 
 
-def _convolutions(*channels: int, size: int = 3, dilation: int = 1) -> list[nn.Module]:
+def _convolutions(*channels: int, size: int = 3, dilation: int = 1, stride: int = 1) -> list[nn.Module]:
     layers: list[nn.Module] = []
     for inputs, outputs in pairwise(channels):
-        layer = nn.Conv2d(inputs, outputs, size, padding=dilation * (size - 1) // 2, dilation=dilation)
+        layer = nn.Conv2d(inputs, outputs, size, stride, padding=dilation * (size - 1) // 2, dilation=dilation)
         nn.init.kaiming_normal_(layer.weight)
         assert layer.bias is not None
         nn.init.zeros_(layer.bias)
@@ -62,7 +62,10 @@ def _convolutions(*channels: int, size: int = 3, dilation: int = 1) -> list[nn.M
 
 
 class Fecn(nn.Module):
-    """Table 1 and figure 5. Takes TOA reflectance whose sides are multiples of STRIDE, and gives class scores."""
+    """Table 1 and figure 5. Takes TOA reflectance whose sides are multiples of `stride`, and gives class scores."""
+
+    classes: tuple[str, ...] = CLASSES
+    stride = 8
 
     def __init__(self, widths: Widths = NARROW) -> None:
         super().__init__()
@@ -97,25 +100,74 @@ class Fecn(nn.Module):
         return total
 
 
-def spectral_indices(bands: Tensor, swir: Tensor | None) -> Tensor:
-    count = int(bands.shape[1])
-    weight, bias = torch.zeros(len(_INDICES), 2, 6), torch.zeros(len(_INDICES))
-    for row, (terms, constant) in enumerate(_INDICES if count == 6 else _FOUR_BAND_INDICES):
-        bias[row] = constant
-        for column, value in terms.items():
-            weight[row, column // 6, column % 6] = value
-    kernel = torch.tensor(weight[:, :, :count].reshape(len(_INDICES), -1, 1, 1).tolist())
-    with torch.autocast("cpu", enabled=False):
-        bands = bands.clamp(0, 1.5)
-        indices = functional.conv2d(
-            torch.cat([bands, (bands + _LOG_FLOOR).log()], 1), kernel, torch.tensor(bias.tolist())
+class LeanFecn(nn.Module):
+    """FECN with no layer at full resolution, where it spends most of its time, and with snow as a class.
+
+    The first layer folds each 2 x 2 pixels into one and the last unfolds them, so edges stay sharp.
+    """
+
+    classes: tuple[str, ...] = (*CLASSES, "snow")
+    stride = 16
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fold = nn.Conv2d(len(_INDICES), 16, 2, 2)
+        self.levels = nn.ModuleList(
+            nn.Sequential(*layers)
+            for layers in (
+                _convolutions(16, 32, stride=2) + _convolutions(32, 32),
+                _convolutions(32, 64, stride=2) + _convolutions(64, 64, 64),
+                _convolutions(64, 64, stride=2) + _convolutions(64, 64) + _convolutions(64, 64, dilation=2),
+            )
         )
+        self.transitions = nn.ModuleList(nn.Conv2d(*pair, 1) for pair in ((16, 16), (32, 32), (64, 32), (64, 32)))
+        self.joins = nn.ModuleList(
+            nn.Conv2d(*pair, 3, padding=1) for pair in ((16, 4 * len(self.classes)), (32, 16), (32, 32))
+        )
+
+    def forward(self, bands: Tensor, swir: Tensor | None = None) -> Tensor:
+        if swir is None:  # two linear layers in a row are one, which ONNX Runtime works out as it loads
+            kernel, constants = _fixed_layer(int(bands.shape[1]))
+            weight = (self.fold.weight.permute(0, 2, 3, 1) @ kernel).permute(0, 3, 1, 2)
+            bias = self.fold.weight.sum((2, 3)) @ constants + self.fold.bias
+            features = [functional.conv2d(_with_logarithms(bands), weight, bias, 2).relu()]
+        else:
+            features = [self.fold(spectral_indices(bands, swir)).relu()]
+        for level in self.levels:
+            features.append(level(features[-1]))
+        total: Tensor = self.transitions[-1](features[-1])
+        for index in reversed(range(len(self.joins))):
+            coarser = functional.interpolate(total, scale_factor=2.0)
+            total = self.joins[index]((self.transitions[index](features[index]) + coarser).relu())
+        return functional.pixel_shuffle(total, 2).float()
+
+
+Network: TypeAlias = Fecn | LeanFecn
+
+
+def _fixed_layer(band_count: int) -> tuple[Tensor, Tensor]:
+    """Built from lists, so that an export holds it as a constant."""
+    rows = _INDICES if band_count == 6 else _FOUR_BAND_INDICES + (({}, 0.0),) * len(_SWIR_INDICES)
+    columns = [column for column in range(12) if column % 6 < band_count]
+    weights = [[terms.get(column, 0.0) for column in columns] for terms, _ in rows]
+    return torch.tensor(weights), torch.tensor([constant for _, constant in rows])
+
+
+def _with_logarithms(bands: Tensor) -> Tensor:
+    bands = bands.clamp(0, 1.5)
+    return torch.cat([bands, (bands + _LOG_FLOOR).log()], 1)
+
+
+def spectral_indices(bands: Tensor, swir: Tensor | None) -> Tensor:
+    kernel, constants = _fixed_layer(int(bands.shape[1]))
+    with torch.autocast("cpu", enabled=False):
+        indices = functional.conv2d(_with_logarithms(bands), kernel[..., None, None], constants)
     if swir is not None:
         indices[:, len(_FOUR_BAND_INDICES) :] *= swir[:, None, None, None]
     return indices
 
 
-def to_onnx(network: Fecn, band_count: int) -> bytes:
+def to_onnx(network: nn.Module, band_count: int) -> bytes:
     file = io.BytesIO()
     free = {0: "batch", 2: "rows", 3: "columns"}
     with warnings.catch_warnings():
@@ -128,12 +180,13 @@ def to_onnx(network: Fecn, band_count: int) -> bytes:
             output_names=["scores"],
             dynamic_axes={"bands": free, "scores": free},
             opset_version=17,
+            do_constant_folding=False,  # which would lose the weights that fine-tuning starts from
             dynamo=False,
         )
     return file.getvalue()
 
 
-def from_onnx(data: bytes, name: str) -> Fecn:
+def from_onnx(data: bytes, name: str) -> Network:
     """The network behind a file that `to_onnx` wrote, ready for more training."""
     graph = onnx.load_from_string(data).graph
     weights = {entry.name: torch.tensor(onnx.numpy_helper.to_array(entry)) for entry in graph.initializer}
@@ -142,10 +195,13 @@ def from_onnx(data: bytes, name: str) -> Fecn:
         n.output[0]: weights[n.input[0]] for n in graph.node if n.op_type == "Identity" and n.input[0] in weights
     }
     try:
-        firsts = ("0.0", "1.1", "2.1", "3.1", "4.0", "5.0", "5.2")
-        blocks = tuple(len(weights[f"levels.{layer}.weight"]) for layer in firsts)
-        network = Fecn(Widths(blocks, len(weights["scores.0.0.weight"])))
+        network = LeanFecn() if "fold.weight" in weights else Fecn(_widths_of(weights))
         network.load_state_dict({key: weights[key] for key in network.state_dict()})
     except KeyError:
         raise InvalidInput(f"{name} is not a FECN that cloudstac trained, so it cannot be fine-tuned") from None
     return network
+
+
+def _widths_of(weights: dict[str, Tensor]) -> Widths:
+    firsts = ("0.0", "1.1", "2.1", "3.1", "4.0", "5.0", "5.2")
+    return Widths(tuple(len(weights[f"levels.{layer}.weight"]) for layer in firsts), len(weights["scores.0.0.weight"]))

@@ -13,7 +13,7 @@ from cloudstac.learning.training import network
 from cloudstac.learning.training.chips import RESOLUTION, Chip, load_folder
 from cloudstac.learning.training.fit import Schedule, fit
 from cloudstac.learning.training.svm import fit_svm
-from cloudstac.learning.training.synthesis import Source, pick
+from cloudstac.learning.training.cuts import Source, pick
 from cloudstac.scene.metadata import SIX_BANDS
 
 _NEW_RATE, _FINE_TUNING_RATE = 1e-3, 2e-4
@@ -60,7 +60,7 @@ def train_fecn(run: Run, steps: int, widths: str, watch: Callable[[Iterable[floa
     """A four-band model, and a six-band one too if the chips or the starting model have SWIR."""
     start, chips = run.start("fecn-6band", "network"), run.labelled()
     torch.manual_seed(run.seed)
-    model = network.from_onnx(start.weights(), start.name) if start else network.Fecn(_widths(widths))
+    model = network.from_onnx(start.weights(), start.name) if start else _untrained(widths)
     sources = [Source(chip) for chip in chips]
     identity = f"{start.sha256 if start else widths} {sorted((chip.name, int(chip.labelled.sum())) for chip in chips)}"
     schedule = Schedule(steps, run.seed, _FINE_TUNING_RATE if start else _NEW_RATE, data=identity)
@@ -76,8 +76,8 @@ def train_fecn(run: Run, steps: int, widths: str, watch: Callable[[Iterable[floa
             f"fecn-{count}band",
             network.to_onnx(model, count),
             bands=SIX_BANDS[:count],
-            classes=network.CLASSES,
-            tiling=cards.Tiling(multiple=network.STRIDE),
+            classes=model.classes,
+            tiling=cards.Tiling(multiple=model.stride),
             scores={"training loss, last steps": round(float(np.mean(losses[-20:])), 4)} if losses else {},
             **run.provenance(chips, start, f"fecn --steps {steps}"),
         )
@@ -85,9 +85,11 @@ def train_fecn(run: Run, steps: int, widths: str, watch: Callable[[Iterable[floa
     ]
 
 
-def _widths(text: str) -> network.Widths:
+def _untrained(text: str) -> network.Network:
+    if text.lower() == "lean":
+        return network.LeanFecn()
     named = {"narrow": network.NARROW, "paper": network.PAPER}
     numbers = [int(part) if part.strip().isdigit() else 0 for part in text.split(",")]
     if text.lower() not in named and (len(numbers) != 8 or min(numbers) < 1):
-        raise InvalidInput("--widths is narrow, paper, or eight numbers such as 16,32,32,64,64,64,64,16")
-    return named.get(text.lower()) or network.Widths(tuple(numbers[:7]), numbers[7])
+        raise InvalidInput("--widths is lean, narrow, paper, or eight numbers such as 16,32,32,64,64,64,64,16")
+    return network.Fecn(named.get(text.lower()) or network.Widths(tuple(numbers[:7]), numbers[7]))

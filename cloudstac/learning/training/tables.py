@@ -1,0 +1,57 @@
+"""Labelled pixels from many scenes, read from CSV tables."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cloudstac.kernels.arrays import Array, BoolImage, FloatImage
+from cloudstac.learning.simulate import ground
+from cloudstac.scene import classes
+from cloudstac.scene.metadata import BAND_NAMES
+from cloudstac.storage import Storage
+from cloudstac.storage.text import parse_json
+
+_UNITS = np.array([0.01 if name == "lwir" else 1e-4 for name in BAND_NAMES], np.float32)
+
+
+@dataclass(frozen=True, slots=True)
+class Pixels:
+    values: FloatImage  # a row for each pixel, of BAND_NAMES at the top of the atmosphere; NaN where not measured
+    labels: Array  # mask values
+    tables: Array
+    scenes: Array
+
+    def __getitem__(self, rows: Array) -> "Pixels":
+        return Pixels(self.values[rows], self.labels[rows], self.tables[rows], self.scenes[rows])
+
+    @property
+    def cloud(self) -> BoolImage:
+        found: BoolImage = self.labels == classes.CLOUD
+        return found
+
+    def of(self, names: Sequence[str]) -> FloatImage:
+        return self.values[:, [BAND_NAMES.index(name) for name in names]]
+
+    def having(self, names: Sequence[str]) -> "Pixels":
+        return self[np.isfinite(self.of(names)).all(axis=1)]
+
+
+def load_tables(folder: Path) -> Pixels:
+    """The tables that the folder's manifest lists, in reflectance times 10000 and kelvin times 100."""
+    storage, manifest = Storage(), str(folder / "manifest.json")
+    values, labels, tables, scenes = [], [], [], []
+    for entry in parse_json(storage.read_text(manifest), manifest):
+        rows = list(csv.DictReader(io.StringIO(storage.read_text(str(folder / entry["table"])))))
+        measured = np.array([[row.get(name) or "nan" for name in BAND_NAMES] for row in rows], np.float32) * _UNITS
+        if entry["radiometry"] == "surface":
+            measured[:, :6] = ground.PATH.ravel() + ground.TRANSMITTANCE.ravel() * measured[:, :6]
+        values.append(measured)
+        labels += [int(row["label"]) for row in rows]
+        tables += [entry["id"]] * len(rows)
+        # Fmask 5's tables name no scene, but give each row its scene's cloud fraction.
+        scenes += [f"{entry['id']} {row.get('group') or row['scene_cloud_fraction']}" for row in rows]
+    return Pixels(np.concatenate(values), np.array(labels), np.array(tables), np.array(scenes))
