@@ -66,7 +66,11 @@ def cast(depth: FloatImage, step: FloatImage, height: float | FloatImage) -> Flo
 
 
 def seen_through(
-    ground: FloatImage, depth: FloatImage, shade: FloatImage, droplets: Droplets = _USUAL, relief: float | FloatImage = 1.0
+    ground: FloatImage,
+    depth: FloatImage,
+    shade: FloatImage,
+    droplets: Droplets = _USUAL,
+    relief: float | FloatImage = 1.0,
 ) -> FloatImage:
     """Six bands by a two-stream layer. `relief` lights and shades the cloud's top."""
     albedo = depth / (depth + 9)

@@ -70,7 +70,11 @@ def load_folder(folder: Path, resolution: float = RESOLUTION) -> list[Chip]:
 
 
 def load_chip(
-    source: Path, label: Path | None = None, group: str | None = None, told: tuple[str, ...] = classes.NAMES, resolution: float = RESOLUTION
+    source: Path,
+    label: Path | None = None,
+    group: str | None = None,
+    told: tuple[str, ...] = classes.NAMES,
+    resolution: float = RESOLUTION,
 ) -> Chip:
     storage = Storage()
     opened = open_source(str(source), Context(storage), source.parent)

@@ -27,7 +27,7 @@ class Palette:
 
     def __init__(self, pixels: Pixels) -> None:
         pixels = pixels.having(SIX_BANDS)
-        six, worldwide = pixels.of(SIX_BANDS), np.char.startswith(pixels.tables, "fmask5")
+        six, worldwide = pixels.of(SIX_BANDS), pixels.worldwide
         blue, _, red, nir, _, _ = six.T
         white, clear = snow_share(six.T) > 0.5, ~pixels.cloud
         wet = (nir < 0.1) & (nir < 1.1 * red)

@@ -70,7 +70,9 @@ class Skies:
         depth *= np.clip(2 * ndimage.gaussian_filter(cloud, 2) - 0.1, 0, 1)
         if rng.random() < 0.2:  # a layer below it fills the gaps
             depth += log_uniform(rng, 0.5, 15)
-        thickened: FloatImage = depth * np.float32(log_uniform(rng, 0.15, 1) if rng.random() < 0.3 else rng.uniform(1, 3))
+        thickened: FloatImage = depth * np.float32(
+            log_uniform(rng, 0.15, 1) if rng.random() < 0.3 else rng.uniform(1, 3)
+        )
         return thickened
 
 

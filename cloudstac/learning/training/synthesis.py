@@ -63,13 +63,18 @@ def _lends_its_cloud(source: Source) -> bool:
     return bool(cloud.mean() > 0.97 or np.percentile(blue[~cloud], 90) < 0.2)
 
 
+def saturation(count: int, rng: np.random.Generator) -> FloatImage:
+    """Rows of six reflectances at which TM or ETM+ saturates: the later, the lower the sun."""
+    tm, etm = np.array([[0.31, 0.66, 0.56, 0.69, 0.45, 0.64], [0.33, 0.35, 0.33, 0.75, 0.47, 0.45]], np.float32)
+    return np.where(rng.random((count, 1)) < 0.6, tm, etm) * rng.uniform(1, 2.3, (count, 1)).astype(np.float32)
+
+
 def _relit(bands: FloatImage, rng: np.random.Generator) -> FloatImage:
     """Another atmosphere and another sensor."""
     air = rng.uniform(0.3, 0.7) if rng.random() < 0.1 else rng.uniform(-0.15, 0.25)  # a low sun's path is long
     bands = bands + ground.PATH * air * np.clip(1 - bands, 0, 1)
     bands = bands * np.exp(rng.normal(0, 0.06) + rng.normal(0, 0.008, (6, 1, 1))).astype(np.float32)
-    if rng.random() < 0.12:  # TM and ETM+ saturate over cloud and snow, and the later the lower the sun
-        tm, etm = np.array([[0.31, 0.66, 0.56, 0.69, 0.45, 0.64], [0.33, 0.35, 0.33, 0.75, 0.47, 0.45]], np.float32)
-        bands = np.minimum(bands, (tm if rng.random() < 0.6 else etm)[:, None, None] * rng.uniform(1, 2.3))
+    if rng.random() < 0.12:
+        bands = np.minimum(bands, saturation(1, rng).T[..., None])
     noisy: FloatImage = bands + rng.standard_normal(bands.shape, np.float32) * log_uniform(rng, 1e-4, 2.5e-3)
     return np.clip(noisy, 0, 1.5).astype(np.float32)

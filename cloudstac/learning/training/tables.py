@@ -33,6 +33,11 @@ class Pixels:
         found: BoolImage = self.labels == classes.CLOUD
         return found
 
+    @property
+    def worldwide(self) -> BoolImage:
+        """Sampled from hundreds of scenes. The other tables show a few glaciers and one lake."""
+        return np.char.startswith(self.tables, "fmask5")
+
     def of(self, names: Sequence[str]) -> FloatImage:
         return self.values[:, [BAND_NAMES.index(name) for name in names]]
 
