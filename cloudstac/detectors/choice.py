@@ -8,13 +8,21 @@ from typing import TYPE_CHECKING
 from cloudstac.detectors import cards
 from cloudstac.detectors.cards import Card
 from cloudstac.errors import InvalidInput
-from cloudstac.scene.metadata import SIX_BANDS, Radiometry
+from cloudstac.scene.metadata import FOUR_BANDS, SIX_BANDS, Radiometry
 from cloudstac.settings import CSMASK, Settings
 
 if TYPE_CHECKING:
     from cloudstac.detectors.base import Detector
 
 NO_DEM = "mfmask needs a DEM: pass --dem with a file, a folder of tiles, a STAC collection or copernicus"
+# The per-pixel classifiers and their bands, the best first.
+PIXEL_MODELS = {
+    "pixels-8band": (*SIX_BANDS, "cirrus", "lwir"),
+    "pixels-thermal": (*SIX_BANDS, "lwir"),
+    "pixels-cirrus": (*SIX_BANDS, "cirrus"),
+    "pixels-6band": SIX_BANDS,
+    "pixels-4band": FOUR_BANDS,
+}
 _NETWORKS = ("fecn-6band", "fecn-4band")
 _CSMASK = tuple(f"csmask-{count}band-{level}" for count in (6, 4) for level in ("toa", "surface"))
 _SHIPPED = {"mfc": ("mfc-textures",), "temporal": ("mfc-textures",), "svm": ("svm",), "fmask": (), "mfmask": ()}

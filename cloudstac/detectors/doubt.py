@@ -1,0 +1,27 @@
+"""How far a cloud cover may be from the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cloudstac.kernels.arrays import Array, BoolImage
+from cloudstac.kernels.blocks import each_strip
+
+
+@dataclass(frozen=True, slots=True)
+class Doubt:
+    # int8, in percent of a pixel: below zero, cloud that may be none; above, what may be cloud and was not called so.
+    swing: Array
+    margin: float  # points on each side, for the errors that all opinions share
+
+    def cover_range(self, cover: float, counted: BoolImage) -> tuple[float, float]:
+        """The range around a cover of the `counted` pixels, in percent."""
+
+        def sums(rows: slice) -> list[int]:
+            swing = self.swing[rows] * counted[rows]
+            return [int(np.minimum(swing, 0).sum()), int(np.maximum(swing, 0).sum())]
+
+        less, more = np.sum(each_strip(sums, counted.shape), axis=0) / max(np.count_nonzero(counted), 1)
+        return round(max(cover + float(less) - self.margin, 0.0), 4), round(
+            min(cover + float(more) + self.margin, 100.0), 4
+        )

@@ -1,0 +1,38 @@
+"""Fit the shipped per-pixel classifiers, one for each set of bands: python models/fit_pixels.py DATA"""
+
+import sys
+from pathlib import Path
+
+import torch
+from training_data import PIXELS_CREDIT
+
+from cloudstac.detectors import cards
+from cloudstac.detectors.choice import PIXEL_MODELS
+from cloudstac.learning.training import network, spectral
+from cloudstac.learning.training.tables import load_tables
+
+KNOWN_FAILURES = (
+    "It sees no surroundings, so roofs, beaches and surf can be taken for cloud, and thin cloud for ground.",
+    "Half of its samples are cloud, which makes it too ready to see cloud in a clear scene.",
+)
+WITHOUT_SWIR = "From four bands it can barely tell snow from thick cloud."
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    pixels = load_tables(Path(sys.argv[1]) / "pixels")
+    for name, bands in PIXEL_MODELS.items():
+        used = pixels.having(bands)
+        cards.save(
+            cards.SHIPPED,
+            name,
+            network.to_onnx(spectral.fit_perceptron(pixels, bands), len(bands)),
+            bands=bands,
+            resolution=30,
+            classes=spectral.CLASSES,
+            tiling=cards.Tiling(overlap=0, multiple=1),
+            data=f"{len(used.labels)} pixels from {len(set(used.scenes))} scenes. Where a table counts snow as clear, "
+            "its snow is model-labelled by the snow index.",
+            credit=(PIXELS_CREDIT,),
+            recipe="models/fit_pixels.py",
+            known_failures=KNOWN_FAILURES + ((WITHOUT_SWIR,) if len(bands) == 4 else ()),
+        )
