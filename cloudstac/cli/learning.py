@@ -53,7 +53,7 @@ def train(
     init: Annotated[str | None, Option(metavar="CARD", help="Fine-tune this model; `shipped` is ours.")] = None,
     steps: Annotated[int, Option(min=1, help="Training steps, for fecn.")] = 2000,
     widths: Annotated[
-        str, Option(help="For a new fecn: lean (as shipped), narrow, paper, or eight numbers (conv1 to conv7, transitions).")
+        str, Option(help="For a new fecn: lean, narrow, paper, or eight numbers (conv1 to conv7, transitions).")
     ] = "narrow",
     seed: Annotated[int, Option(min=0)] = 0,
 ) -> None:

@@ -28,7 +28,7 @@ def taught(chip: Chip, teacher: Teacher) -> FloatImage:
     within = (found + 1e-3) * possible
     within /= np.maximum(within.sum(axis=0), 1e-9)
     # Labels differ at a cloud's edge, where the teacher tempers them. An image of one class has no edge.
-    trust = TRUST_IN_LABELS if 0.01 < possible[1][chip.bands.valid].mean() and possible[0].mean() > 0.01 else 1
+    trust = TRUST_IN_LABELS if possible[1][chip.bands.valid].mean() > 0.01 and possible[0].mean() > 0.01 else 1
     return with_snow(trust * within + (1 - trust) * found, snow_share(bands))
 
 

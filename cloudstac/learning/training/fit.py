@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from cloudstac.errors import InvalidInput
-from cloudstac.learning.training.network import Network
 from cloudstac.learning.training.cuts import Sample
+from cloudstac.learning.training.network import Network
 
 Draw: TypeAlias = Callable[[int, np.random.Generator], Sample]
 

@@ -52,7 +52,7 @@ def snow_share(bands: FloatImage) -> FloatImage:
     by_swir = np.clip(((green - swir16) / (green + swir16 + 1e-6) - 0.25) / 0.2, 0, 1)
     by_colour = np.clip((blue - 0.25) / 0.15, 0, 1) * (nir < 1.15 * red)
     share = np.where(np.isnan(swir16), by_colour, by_swir) * np.clip((np.minimum(green, nir) - 0.11) / 0.08, 0, 1)
-    return share.astype(np.float32)
+    return np.asarray(share, np.float32)
 
 
 def patches(shape: tuple[int, ...], rng: np.random.Generator, edge: float) -> FloatImage:

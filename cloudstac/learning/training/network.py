@@ -129,6 +129,7 @@ class LeanFecn(nn.Module):
         if swir is None:  # two linear layers in a row are one, which ONNX Runtime works out as it loads
             kernel, constants = _fixed_layer(int(bands.shape[1]))
             weight = (self.fold.weight.permute(0, 2, 3, 1) @ kernel).permute(0, 3, 1, 2)
+            assert self.fold.bias is not None
             bias = self.fold.weight.sum((2, 3)) @ constants + self.fold.bias
             features = [functional.conv2d(_with_logarithms(bands), weight, bias, 2).relu()]
         else:

@@ -91,7 +91,7 @@ def _fractal_depth(shape: tuple[int, ...], rng: np.random.Generator, stride: flo
         return depth * np.float32(rng.uniform(0.1, 1)) + np.float32(thickness)
     if kind != "cumulus" and rng.random() < 0.4:  # streaks, as wind draws them
         streaked = ndimage.uniform_filter1d(depth, int(rng.integers(5, 60)), axis=int(rng.integers(2)))
-        return np.maximum(streaked, 0, dtype=np.float32)
+        return np.asarray(np.maximum(streaked, 0), np.float32)
     if rng.random() < 0.3:
         return depth + sky.cloud_field(shape, rng, rng.uniform(0.2, 1), 150, log_uniform(rng, 0.3, 2))
     return depth

@@ -50,7 +50,7 @@ class Perceptron(nn.Module):
 
     def predict(self, rows: FloatImage) -> FloatImage:
         with torch.no_grad():
-            return self(_as_image(rows)).softmax(1)[0, :, 0].T.numpy()
+            return np.asarray(self(_as_image(rows)).softmax(1)[0, :, 0].T.numpy())
 
 
 def fit_perceptron(pixels: Pixels, names: Sequence[str], seed: int = 0, steps: int = 3000) -> Perceptron:

@@ -66,7 +66,7 @@ def _lends_its_cloud(source: Source) -> bool:
 def saturation(count: int, rng: np.random.Generator) -> FloatImage:
     """Rows of six reflectances at which TM or ETM+ saturates: the later, the lower the sun."""
     tm, etm = np.array([[0.31, 0.66, 0.56, 0.69, 0.45, 0.64], [0.33, 0.35, 0.33, 0.75, 0.47, 0.45]], np.float32)
-    return np.where(rng.random((count, 1)) < 0.6, tm, etm) * rng.uniform(1, 2.3, (count, 1)).astype(np.float32)
+    return np.asarray(np.where(rng.random((count, 1)) < 0.6, tm, etm) * rng.uniform(1, 2.3, (count, 1)), np.float32)
 
 
 def _relit(bands: FloatImage, rng: np.random.Generator) -> FloatImage:

@@ -42,7 +42,7 @@ class Pixels:
         return self.values[:, [BAND_NAMES.index(name) for name in names]]
 
     def having(self, names: Sequence[str]) -> "Pixels":
-        return self[np.isfinite(self.of(names)).all(axis=1)]
+        return self[np.flatnonzero(np.isfinite(self.of(names)).all(axis=1))]
 
 
 def load_tables(folder: Path) -> Pixels:

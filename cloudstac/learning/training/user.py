@@ -11,9 +11,9 @@ from cloudstac.detectors import cards, svm
 from cloudstac.errors import InvalidInput
 from cloudstac.learning.training import network
 from cloudstac.learning.training.chips import RESOLUTION, Chip, load_folder
+from cloudstac.learning.training.cuts import Source, pick
 from cloudstac.learning.training.fit import Schedule, fit
 from cloudstac.learning.training.svm import fit_svm
-from cloudstac.learning.training.cuts import Source, pick
 from cloudstac.scene.metadata import SIX_BANDS
 
 _NEW_RATE, _FINE_TUNING_RATE = 1e-3, 2e-4
