@@ -22,6 +22,18 @@ class Unavailable(CloudstacError):
     """Trying again may help."""
 
 
+class Transient(Unavailable):
+    """Trying again in a moment may help: throttling, a server's error, a broken connection."""
+
+    def __init__(self, message: str, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+class OutsideArea(InvalidInput):
+    """The scene has no valid pixel in the area that was asked for."""
+
+
 class NotFound(InvalidInput):
     """A file, object or URL that was named does not exist."""
 

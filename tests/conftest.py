@@ -21,6 +21,7 @@ from cloudstac.cli import main  # noqa: E402
 from cloudstac.learning.simulate.products import write_landsat  # noqa: E402
 from cloudstac.learning.simulate.scenes import simulate  # noqa: E402
 from cloudstac.service import aws_lambda  # noqa: E402
+from cloudstac.storage import transfer  # noqa: E402
 from cloudstac.workflow import process  # noqa: E402
 from tests.support.command import Finished  # noqa: E402
 
@@ -40,6 +41,11 @@ def _loopback_only(monkeypatch):
         return resolve(host, *args, **kwargs)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(autouse=True)
+def _reads_retry_at_once(monkeypatch):
+    monkeypatch.setattr(transfer, "BACKOFF", (0,) * len(transfer.BACKOFF))
 
 
 @pytest.fixture(scope="session")

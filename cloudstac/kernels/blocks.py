@@ -1,8 +1,8 @@
 """Running a local step over strips of rows. Kernels are serial; dask's threads supply the parallelism."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import dask.threaded
 from dask.system import CPU_COUNT
@@ -17,9 +17,13 @@ def parallel(function: Callable[[T], R], arguments: Sequence[T], workers: int = 
     if len(arguments) <= 1:
         return [function(argument) for argument in arguments]
     graph = {f"block-{n}": (lambda argument=argument: function(argument),) for n, argument in enumerate(arguments)}
-    # A pool of our own: its threads carry no GDAL credentials from earlier work, and none outlives an error.
+    return run_graph(graph, list(graph), workers)
+
+
+def run_graph(graph: Mapping[Any, Any], keys: list[Any], workers: int = CPU_COUNT) -> list[Any]:
+    """On threads of our own, whatever scheduler the caller has set. None of them outlives an error."""
     with ThreadPoolExecutor(workers) as pool:
-        return list(dask.threaded.get(graph, list(graph), pool=pool))
+        return list(dask.threaded.get(graph, keys, pool=pool))
 
 
 def strips(shape: tuple[int, ...], multiple: int = 1) -> list[slice]:

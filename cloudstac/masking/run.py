@@ -40,6 +40,7 @@ def run_plan(scene: Scene, plan: Plan, sources: Sources, read: Callable[[], Pixe
 
 def _detect(scene: Scene, pixels: Pixels, plan: Plan, sources: Sources) -> Draft:
     bands, notes = _prepared(pixels.bands, scene, plan)
+    notes += pixels.notes
     detection = plan.detector.run(bands, plan.detector.thresholds, gather_aids(scene, bands, plan, sources, notes))
     stage("composing")
     return draft(detection, bands, pixels.footprint, plan, notes)

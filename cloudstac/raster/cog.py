@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import rasterio
 import rasterio.shutil
-from dask.system import CPU_COUNT
 from odc.geo.geobox import GeoBox
 from rasterio.enums import Resampling
 from rasterio.io import MemoryFile
@@ -17,7 +16,8 @@ from cloudstac.storage import Storage
 from cloudstac.storage.rasters import open_raster
 
 BLOCK = 512
-_OPTIONS = {"driver": "COG", "compress": "deflate", "blocksize": BLOCK, "num_threads": CPU_COUNT}
+# One thread: GDAL's pool outlives its work, and a forked process would wait for it forever.
+_OPTIONS = {"driver": "COG", "compress": "deflate", "blocksize": BLOCK, "num_threads": 1}
 
 
 def mask_cog(mask: ByteImage, geobox: GeoBox, tags: Mapping[str, Any]) -> bytes:
@@ -31,7 +31,10 @@ def probability_cog(percent: ByteImage, geobox: GeoBox) -> bytes:
 def _encode(image: ByteImage, geobox: GeoBox, name: str, nodata: int, tags: Mapping[str, Any]) -> bytes:
     grid = {"height": geobox.height, "width": geobox.width, "transform": geobox.transform}
     crs = None if geobox.crs is None else str(geobox.crs)
-    with rasterio.open("", "w+", driver="MEM", count=1, dtype="uint8", nodata=nodata, crs=crs, **grid) as source:
+    with (
+        rasterio.Env(GDAL_NUM_THREADS=1),
+        rasterio.open("", "w+", driver="MEM", count=1, dtype="uint8", nodata=nodata, crs=crs, **grid) as source,
+    ):
         source.write(image[None])
         source.set_band_description(1, name)
         source.update_tags(**tags)

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from dask.system import CPU_COUNT
 from odc.geo.geobox import GeoBox
 from rasterio.io import MemoryFile
 from rasterio.windows import Window
@@ -70,7 +69,7 @@ class CompositeStore:
         box = self.geobox
         grid = {"height": box.height, "width": box.width, "transform": box.transform, "crs": str(box.crs)}
         # Thin strips, because the reference is built from a few rows of every month at a time.
-        layout = {"compress": "zstd", "zstd_level": 1, "blockysize": 8, "interleave": "band", "num_threads": CPU_COUNT}
+        layout = {"compress": "zstd", "zstd_level": 1, "blockysize": 8, "interleave": "band", "num_threads": 1}
         with MemoryFile() as file:
             with file.open(
                 driver="GTiff", count=len(layers), dtype="uint16", bigtiff="if_safer", **grid, **layout

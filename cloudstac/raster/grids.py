@@ -1,7 +1,8 @@
 """The grid that a scene's mask is written on, and the coarser one that a detector works on."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from affine import Affine
 from odc.geo.geobox import GeoBox
@@ -15,6 +16,8 @@ from cloudstac.storage.rasters import open_raster
 
 ASSUMED_PIXEL_SIZE = 30.0
 
+Box: TypeAlias = tuple[slice, slice]  # rows and columns, each with a start and a stop
+
 
 @dataclass(frozen=True, slots=True)
 class Grid:
@@ -24,6 +27,10 @@ class Grid:
     @property
     def shape(self) -> tuple[int, int]:
         return self.geobox.height, self.geobox.width
+
+    @property
+    def whole(self) -> Box:
+        return slice(0, self.geobox.height), slice(0, self.geobox.width)
 
     def factor(self, resolution: float) -> int:
         """How many pixels along each axis make one of about this many metres."""
@@ -43,12 +50,42 @@ class Grid:
         return geometry
 
 
+def shape_of(box: Box) -> tuple[int, int]:
+    return box[0].stop - box[0].start, box[1].stop - box[1].start
+
+
+def within(box: Box, outer: Box) -> Box:
+    """The box, counted from the corner of another."""
+    rows, columns = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
+    return rows, columns
+
+
+def enclosing(
+    top: float, bottom: float, left: float, right: float, shape: tuple[int, int], multiple: int = 1
+) -> Box | None:
+    """The whole pixels of an image that hold these bounds, starting on a multiple. None if they miss it."""
+    rows, columns = (
+        slice(max(math.floor(low) // multiple * multiple, 0), min(math.ceil(high), size))
+        for low, high, size in ((top, bottom, shape[0]), (left, right, shape[1]))
+    )
+    return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+
+
+def finer(box: Box, factor: int, shape: tuple[int, int]) -> Box:
+    """The same ground on a grid of this shape that is `factor` times finer."""
+    rows, columns = (
+        slice(part.start * factor, min(part.stop * factor, size)) for part, size in zip(box, shape, strict=True)
+    )
+    return rows, columns
+
+
 def scene_grid(scene: Scene, storage: Storage) -> Grid:
     """The blue band's grid, from its header. Level-1A has none, and gets one in UTM."""
     with open_raster(scene.bands["blue"].href, storage) as raster:
         shape, transform, crs = raster.dataset.shape, raster.dataset.transform, raster.dataset.crs
+        own_rpc = raster.dataset.rpcs if scene.rpc == scene.bands["blue"].href else None  # as in a crop by GDAL
     if scene.rpc is not None:
-        model = rpc.parse(storage.read_text(scene.rpc), scene.rpc)
+        model = own_rpc or rpc.parse(storage.read_text(scene.rpc), scene.rpc)
         return Grid(rpc.utm_grid(model, shape), model)
     if crs is None and scene.placement is not None and scene.placement.shape == shape:
         transform, crs = Affine(*scene.placement.transform), scene.placement.crs

@@ -1,29 +1,27 @@
-"""A scene's bands as counts on a working grid."""
+"""A window of a scene's bands, as counts on a working grid."""
 
 import dataclasses
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from itertools import product
 
 import numpy as np
+from dask.system import CPU_COUNT
 from odc.geo.geobox import GeoBox
-from rasterio.enums import Resampling
+from pyproj import Transformer
 from rasterio.warp import reproject
-from rasterio.windows import Window
 
-from cloudstac.errors import InvalidInput
 from cloudstac.kernels.arrays import Array, BoolImage, Counts
 from cloudstac.kernels.blocks import each_strip, parallel
-from cloudstac.kernels.pixels import block_mean
-from cloudstac.raster import rpc
-from cloudstac.raster.coding import Coding
-from cloudstac.raster.grids import Grid
-from cloudstac.scene.bands import Band, Bands
-from cloudstac.scene.metadata import SIX_BANDS, Scene
-from cloudstac.storage import Storage
-from cloudstac.storage.rasters import Raster, open_raster
+from cloudstac.raster import rpc, validity
+from cloudstac.raster.files import BandReader
+from cloudstac.raster.grids import Box, Grid, enclosing, finer, shape_of
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import Scene
+from cloudstac.storage import Storage, hrefs
 
-_STRIP_PIXELS = 2**21
+_REMOTE_WORKERS = max(8, CPU_COUNT)  # most of them are waiting
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,67 +29,109 @@ class Pixels:
     bands: Bands
     # Validity on the scene's own grid, where a coarser read saw every pixel.
     footprint: BoolImage | None = None
+    notes: tuple[str, ...] = ()
 
 
 def read_bands(
-    scene: Scene, names: tuple[str, ...], grid: Grid, factor: int, storage: Storage, sample: bool = False
+    scene: Scene,
+    names: tuple[str, ...],
+    grid: Grid,
+    factor: int,
+    storage: Storage,
+    sample: bool = False,
+    window: Box | None = None,
 ) -> Pixels:
-    """Each block of `factor` pixels squared becomes its mean, or with `sample` one of its pixels."""
-    working = grid.coarser(factor)
+    """Each block of `factor` pixels squared becomes its mean, or with `sample` one of its pixels.
+
+    `window` is on that coarser grid. Only the parts of the files that lie under it are read.
+    """
+    storage, working = storage.remembering(), grid.coarser(factor)
+    window = window or working.whole
     by_file: dict[str, list[str]] = {}
-    for name in names:
+    for name in validity.with_witness(scene, names, storage):
         by_file.setdefault(scene.bands[name].href, []).append(name)
-    keep_footprint = factor > 1 and not sample and grid.rpc is None
-
-    def read_file(href: str) -> tuple[list[Coding], list[Counts], BoolImage | None]:
-        with open_raster(href, storage) as raster:
-            codings = [Coding.of(name, scene, raster.dataset) for name in by_file[href]]
-            if grid.rpc is None:
-                _check_extent(raster.dataset, grid, href)
-                if _suits_odc(raster, codings[0], working.geobox):
-                    return codings, [_read_lazily(raster, codings[0], working.geobox, sample)], None
-            shape = raster.dataset.shape if grid.rpc else grid.shape
-        layers, footprint = _read_strips(
-            href, storage, codings, shape, factor, sample, keep_footprint and "blue" in by_file[href]
-        )
-        if grid.rpc is not None:
-            layers = rpc.warp(layers, factor, grid.rpc, working.geobox, codings[0].fill)
-        return codings, layers, footprint
-
-    results = parallel(read_file, list(by_file))
-    pairs = [pair for codings, layers, _ in results for pair in zip(codings, layers, strict=True)]
-    valid = np.ones(working.shape, bool)
+    workers = CPU_COUNT if all(map(hrefs.is_local, by_file)) else _REMOTE_WORKERS
+    files = parallel(
+        lambda held: BandReader(scene, held, grid, factor, sample, storage), list(by_file.values()), workers
+    )
+    footprint = None
+    if grid.rpc is not None:
+        layers = _warped(files, rpc.lattice(grid.rpc, working.geobox[window], factor), shape_of(window), workers)
+    else:
+        if factor > 1 and not sample:
+            footprint = np.ones(shape_of(finer(window, factor, grid.shape)), bool)
+        layers = _Window(window, workers, footprint, factor).read(files, working.geobox[window])
+    codings = [coding for file in files for coding in file.codings]
+    valid, found = np.empty(shape_of(window), bool), {reason for file in files for reason in file.found}
 
     def mark(rows: slice) -> None:
-        for coding, counts in pairs:
-            if coding.name in SIX_BANDS:
-                valid[rows] &= counts[rows] != coding.fill
+        valid[rows], reasons = validity.combine(codings, [layers[coding.name][rows] for coding in codings])
+        found.update(reasons)
 
     each_strip(mark, valid.shape)
-    bands = {coding.name: coding.band(counts) for coding, counts in pairs}
-    footprint = next((footprint for _, _, footprint in results if footprint is not None), None)
-    return Pixels(Bands(bands, valid, working.geometry(scene), scene.radiometry), footprint)
+    bands = {coding.name: coding.band(layers[coding.name]) for coding in codings if coding.name in names}
+    geometry = working.geometry(scene).from_corner(window[0].start, window[1].start)
+    footprint = None if footprint is None or footprint.all() else footprint
+    return Pixels(Bands(bands, valid, geometry, scene.radiometry), footprint, tuple(validity.notes(found)))
+
+
+@dataclass(frozen=True, slots=True)
+class _Window:
+    box: Box
+    workers: int
+    footprint: BoolImage | None = None  # `factor` times finer, and cleared wherever a band is not valid
+    factor: int = 1
+
+    def read(self, files: Sequence[BandReader], geobox: GeoBox | None = None) -> dict[str, Counts]:
+        """odc-stac lays out the blocks where it can: it needs a CRS, and would decode a file once for each band."""
+        (height, width), block = shape_of(self.box), files[0].block_shape(self.box)
+        layers = {coding.name: np.empty((height, width), np.uint16) for file in files for coding in file.codings}
+        if geobox is not None and geobox.crs is not None and all(file.is_plain for file in files):
+            from cloudstac.raster import lazy  # a second to import, which other scenes are spared
+
+            readers = {file.codings[0].name: partial(self._only_band, file) for file in files}
+            lazy.load(lazy.lazy_bands(readers, geobox, block), layers, self.workers)
+            return layers
+
+        def store(task: tuple[int, int, BandReader]) -> None:
+            top, left, file = task
+            place = slice(top, min(top + block[0], height)), slice(left, min(left + block[1], width))
+            for coding, counts in zip(file.codings, self._block(file, place), strict=True):
+                layers[coding.name][place] = counts
+
+        parallel(store, list(product(range(0, height, block[0]), range(0, width, block[1]), files)), self.workers)
+        return layers
+
+    def _only_band(self, file: BandReader, place: Box) -> Counts:
+        return self._block(file, place)[0]
+
+    def _block(self, file: BandReader, place: Box) -> list[Counts]:
+        rows, columns = (slice(a.start + b.start, a.stop + b.start) for a, b in zip(place, self.box, strict=True))
+        layers, gaps = file.read((rows, columns))
+        if self.footprint is not None and gaps is not None and gaps.any():
+            # Only ever cleared, so the threads of different bands cannot undo each other's work.
+            np.copyto(self.footprint[finer(place, self.factor, self.footprint.shape)], False, where=gaps)
+        return layers
+
+
+def _warped(files: Sequence[BandReader], lattice: Array, shape: tuple[int, int], workers: int) -> dict[str, Counts]:
+    """Level-1A: the part of the image that the lattice reaches, carried onto the map."""
+    rows, columns = lattice
+    part = enclosing(rows.min() - 1, rows.max() + 1, columns.min() - 1, columns.max() + 1, files[0].shape)
+    part = part or (slice(0, 1), slice(0, 1))
+    layers = _Window(part, workers).read(files)
+    lattice = lattice - np.reshape([part[0].start, part[1].start], (2, 1, 1))
+    return {c.name: rpc.warp(layers.pop(c.name), lattice, shape, c.fill) for file in files for c in file.codings}
 
 
 def read_onto(scene: Scene, names: tuple[str, ...], grid: Grid, target: GeoBox, storage: Storage) -> Bands:
-    """A scene's bands on some other grid."""
+    """A scene's bands on some other grid: at about its resolution, then to the nearest pixel."""
     wanted = Grid(target).geometry()
-
-    def read_band(name: str) -> tuple[Band, BoolImage] | None:
-        with open_raster(scene.bands[name].href, storage) as raster:
-            coding = Coding.of(name, scene, raster.dataset)
-            if grid.rpc is not None or not _suits_odc(raster, coding, target):
-                return None
-            counts = _read_lazily(raster, coding, target, sample=False)
-        return coding.band(counts), counts != coding.fill
-
-    results = parallel(read_band, names)
-    if all(results):
-        read = [result for result in results if result]
-        bands = {name: band for name, (band, _) in zip(names, read, strict=True)}
-        return Bands(bands, np.logical_and.reduce([valid for _, valid in read]), wanted, scene.radiometry)
     factor = grid.factor(wanted.pixel_size)
-    own, source = read_bands(scene, names, grid, factor, storage).bands, grid.coarser(factor).geobox
+    working = grid.coarser(factor)
+    window = under(target, working) or (slice(0, 1), slice(0, 1))
+    own = read_bands(scene, names, grid, factor, storage, window=window).bands
+    source = working.geobox[window]
 
     def moved(layer: Array) -> Array:
         if source == target:
@@ -105,80 +145,14 @@ def read_onto(scene: Scene, names: tuple[str, ...], grid: Grid, target: GeoBox, 
     return Bands(bands, moved(own.valid.view(np.uint8)).view(bool), wanted, scene.radiometry)
 
 
-def _check_extent(dataset: Any, grid: Grid, href: str) -> None:
-    """Bands may differ in resolution, but a file of some other place is a mix-up."""
-    box = grid.geobox
-    if dataset.crs is None or box.crs is None:
-        fits = dataset.shape == grid.shape
-    else:
-        ours = np.array([box.transform @ corner for corner in ((0, 0), (box.width, box.height))])
-        theirs = np.array([dataset.transform @ corner for corner in ((0, 0), dataset.shape[::-1])])
-        slack = 1.01 * max(*dataset.res, abs(box.transform.a))
-        fits = box.crs == dataset.crs.to_wkt() and bool(np.abs(ours - theirs).max() <= slack)
-    if not fits:
-        raise InvalidInput(f"{href} does not cover the same ground as the scene's blue band")
-
-
-def _suits_odc(raster: Raster, coding: Coding, geobox: GeoBox) -> bool:
-    """odc-stac reads a multi-band file once per band, needs a CRS, and believes the nodata tag."""
-    dataset = raster.dataset
-    if raster.path is None or dataset.count > 1 or dataset.crs is None or not coding.is_direct:
-        return False
-    if geobox.crs == dataset.crs.to_wkt() and abs(geobox.transform.a) > 1.5 * dataset.res[0]:
-        # Overviews made without a nodata tag have the fill averaged into their edges.
-        return bool(dataset.overviews(1)) and dataset.nodata == coding.nodata
-    return dataset.nodata in (None, coding.nodata)
-
-
-def _read_lazily(raster: Raster, coding: Coding, geobox: GeoBox, sample: bool) -> Counts:
-    from cloudstac.raster.lazy import lazy_band  # a second to import, which multi-band files are spared
-
-    lazy = lazy_band(raster, geobox, coding.dtype, coding.nodata or 0, "nearest" if sample else "average")
-    return coding.counts(np.ascontiguousarray(lazy.compute(scheduler="synchronous").to_numpy()))
-
-
-def _read_strips(
-    href: str,
-    storage: Storage,
-    codings: list[Coding],
-    shape: tuple[int, int],
-    factor: int,
-    sample: bool,
-    keep_footprint: bool,
-) -> tuple[list[Counts], BoolImage | None]:
-    """Read the file as if it had this shape, reducing as we go, so that it is never whole in memory."""
-    height, width = shape
-    layers = [np.empty((-(-height // factor), -(-width // factor)), np.uint16) for _ in codings]
-    footprint = np.ones(shape, bool) if keep_footprint else None
-    indexes = [coding.file.index for coding in codings]
-
-    def read_rows(span: range) -> None:
-        with open_raster(href, storage) as raster:
-            dataset = raster.dataset
-            scale = dataset.height / height
-            block = dataset.block_shapes[0][0]
-            overviews = bool(dataset.overviews(1)) and dataset.nodata == codings[0].nodata
-            skim = factor > 1 and (overviews or sample)
-            step = math.lcm(factor, block) if scale == 1 else factor
-            step *= max(1, _STRIP_PIXELS // (step * width))
-            for start in range(span.start, span.stop, step):
-                stop = min(start + step, span.stop)
-                window = Window(0, start * scale, dataset.width, (stop - start) * scale)
-                rows = slice(start // factor, -(-stop // factor))
-                size = layers[0][rows].shape if skim else (stop - start, width)
-                raw = dataset.read(
-                    indexes, window=window, out_shape=(len(indexes), *size), resampling=Resampling.nearest
-                )
-                for coding, values, layer in zip(codings, raw, layers, strict=True):
-                    counts = coding.counts(values)
-                    if skim or factor == 1:
-                        layer[rows] = counts
-                        continue
-                    block_mean(counts, factor, coding.fill, layer[rows])
-                    if footprint is not None and coding.name in SIX_BANDS:
-                        footprint[start:stop] &= counts != coding.fill
-
-    # Two readers halve the time for a local file; over the network they would fetch its header twice.
-    middle = height // 2 // (512 * factor) * (512 * factor) if len(codings) > 1 and "://" not in href else 0
-    parallel(read_rows, [span for span in (range(middle), range(middle, height)) if span])
-    return layers, footprint if footprint is not None and not footprint.all() else None
+def under(target: GeoBox, grid: Grid) -> Box | None:
+    """The pixels of a grid that lie under another."""
+    assert target.crs is not None
+    assert grid.geobox.crs is not None
+    steps = np.meshgrid(np.linspace(0, target.width, 17), np.linspace(0, target.height, 17))
+    to_grid = Transformer.from_crs(target.crs.proj, grid.geobox.crs.proj, always_xy=True)
+    with np.errstate(invalid="ignore"):
+        columns, rows = np.round(~grid.geobox.transform @ to_grid.transform(*(target.transform @ steps)), 3)
+    if not (np.isfinite(rows).all() and np.isfinite(columns).all()):
+        return grid.whole
+    return enclosing(rows.min(), rows.max(), columns.min(), columns.max(), grid.shape)

@@ -68,8 +68,8 @@ def utm_grid(model: RPC, shape: tuple[int, int]) -> GeoBox:
     return GeoBox((height, width), Affine(size, 0, left, 0, -size, top), crs)
 
 
-def warp(layers: list[Counts], factor: int, model: RPC, geobox: GeoBox, fill: int) -> list[Counts]:
-    """Nearest-neighbour warp of layers that were read `factor` times coarser than the RPC describes."""
+def lattice(model: RPC, geobox: GeoBox, factor: int) -> Array:
+    """Where points of a map grid lie in the image, in rows and columns that are `factor` times the RPC's."""
     assert geobox.crs is not None
     steps = (np.arange(0, size + _LATTICE, _LATTICE) + 0.5 for size in (geobox.height, geobox.width))
     rows, columns = np.meshgrid(*steps, indexing="ij")
@@ -77,12 +77,11 @@ def warp(layers: list[Counts], factor: int, model: RPC, geobox: GeoBox, fill: in
     lon, lat = to_degrees.transform(*(geobox.transform @ (columns.ravel(), rows.ravel())))
     with RPCTransformer(model) as transformer:
         found = transformer.rowcol(lon, lat, zs=np.full(lon.size, model.height_off), op=np.positive)
-    lattice = np.reshape(found, (2, *rows.shape)).astype(np.float64) / factor
-    warped = [np.empty((geobox.height, geobox.width), np.uint16) for _ in layers]
+    return np.reshape(found, (2, *rows.shape)).astype(np.float64) / factor
 
-    def strip(window: slice) -> None:
-        for layer, out in zip(layers, warped, strict=True):
-            gather(layer, lattice, _LATTICE, window.start, fill, out[window])
 
-    each_strip(strip, warped[0].shape)
+def warp(layer: Counts, positions: Array, shape: tuple[int, int], fill: int) -> Counts:
+    """To the nearest pixel, through a lattice of positions in the layer."""
+    warped = np.empty(shape, np.uint16)
+    each_strip(lambda rows: gather(layer, positions, _LATTICE, rows.start, fill, warped[rows]), shape)
     return warped

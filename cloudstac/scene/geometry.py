@@ -48,6 +48,12 @@ class Geometry:
             parallax = np.outer(per_metre @ across, [at_origin, *slope])
         return cls(per_metre, sun, parallax)
 
+    def from_corner(self, row: int, column: int) -> "Geometry":
+        """The same directions, for a window that starts here."""
+        parallax = self.parallax.copy()
+        parallax[:, 0] += parallax[:, 1:] @ (row, column)
+        return Geometry(self.per_metre, self.sun, parallax)
+
     @property
     def pixel_size(self) -> float:
         return float(abs(np.linalg.det(self.per_metre)) ** -0.5)

@@ -8,10 +8,14 @@ from typing import Any
 import boto3
 from botocore import UNSIGNED
 from botocore.config import Config
-from botocore.exceptions import BotoCoreError, ClientError
+from botocore.exceptions import BotoCoreError, ClientError, HTTPClientError
+from botocore.exceptions import ConnectionError as BotoConnectionError
+from urllib3.exceptions import HTTPError
 
-from cloudstac.errors import InvalidInput, Unavailable
-from cloudstac.storage.web import status_error
+from cloudstac.errors import InvalidInput, Transient, Unavailable
+from cloudstac.storage import hrefs
+from cloudstac.storage.transfer import Reply
+from cloudstac.storage.web import CONNECTIONS, status_error
 
 _NOT_ON_AWS = {"eodata": "the Copernicus Data Space"}
 
@@ -19,41 +23,43 @@ _NOT_ON_AWS = {"eodata": "the Copernicus Data Space"}
 class S3:
     def __init__(self, profiles: Mapping[str, str]) -> None:
         self._profiles = profiles
-        self._opened: dict[str | None, tuple[Any, Any]] = {}
+        self._sessions: dict[str | None, Any] = {}
+        self._clients: dict[tuple[str | None, bool], Any] = {}
         self._lock = threading.Lock()
 
-    def _open(self, bucket: str) -> tuple[Any, Any]:
+    def client(self, bucket: str, retrying: bool = True) -> Any:
         profile = self._profiles.get(bucket)
         with self._lock, aws_errors(f"s3://{bucket}"):
-            if profile not in self._opened:
-                session = boto3.Session(profile_name=profile)
-                config = Config(retries={"mode": "standard"}, connect_timeout=10)
-                if session.get_credentials() is None:  # public buckets still work
+            if profile not in self._sessions:
+                self._sessions[profile] = boto3.Session(profile_name=profile)
+            if (profile, retrying) not in self._clients:
+                retries = {"mode": "standard"} | ({} if retrying else {"total_max_attempts": 1})
+                config = Config(retries=retries, connect_timeout=10, max_pool_connections=CONNECTIONS)
+                if self._sessions[profile].get_credentials() is None:  # public buckets still work
                     config = config.merge(Config(signature_version=UNSIGNED))
-                self._opened[profile] = session, session.client("s3", config=config)
-        session, client = self._opened[profile]
+                self._clients[profile, retrying] = self._sessions[profile].client("s3", config=config)
+        client = self._clients[profile, retrying]
         if bucket in _NOT_ON_AWS and _is_aws(client):
             raise InvalidInput(
                 f"s3://{bucket} belongs to {_NOT_ON_AWS[bucket]}, not to AWS: put its endpoint and keys in "
                 f"an AWS profile and set CLOUDSTAC_S3_PROFILES={bucket}=PROFILE"
             )
-        return session, client
+        return client
 
-    def client(self, bucket: str) -> Any:
-        return self._open(bucket)[1]
+    def fetch(self, href: str, span: str | None, **arguments: str) -> Reply:
+        """A single attempt: boto3's own retries end where the body begins, so the caller's do both jobs."""
+        bucket, key = hrefs.bucket_and_key(href)
+        with aws_errors(href):
+            arguments |= {"Range": span} if span else {}
+            answer = self.client(bucket, retrying=False).get_object(Bucket=bucket, Key=key, **arguments)
 
-    def gdal_access(self, bucket: str) -> tuple[dict[str, Any], dict[str, str]]:
-        """Arguments for rasterio's AWSSession, and GDAL options, that reach what boto3 reaches."""
-        session, client = self._open(bucket)
-        credentials = session.get_credentials()
-        arguments: dict[str, Any] = {"region_name": client.meta.region_name}
-        arguments |= {"session": session} if credentials else {"aws_unsigned": True}
-        if _is_aws(client):
-            return arguments, {}
-        # GDAL wants the endpoint without its scheme.
-        protocol, _, host = client.meta.endpoint_url.partition("://")
-        options = {"AWS_HTTPS": "YES" if protocol == "https" else "NO", "AWS_VIRTUAL_HOSTING": "FALSE"}
-        return arguments | {"endpoint_url": host.rstrip("/")}, options
+        def read(count: int) -> bytes:
+            try:
+                return bytes(answer["Body"].read(count))
+            except (BotoCoreError, HTTPError) as error:
+                raise Transient(f"reading {href} broke off: {error}") from None
+
+        return Reply(read, answer["Body"].close, answer.get("ContentRange"), answer.get("ETag"))
 
 
 def _is_aws(client: Any) -> bool:
@@ -70,8 +76,12 @@ def aws_errors(href: str, own: bool = False) -> Iterator[None]:
     try:
         yield
     except ClientError as error:
-        translated = status_error(status_of(error), href)
-        kind = Unavailable if own else type(translated)
-        raise kind(f"{translated}: {error.response.get('Error', {}).get('Code')}") from None
+        code = error.response.get("Error", {}).get("Code")
+        translated = status_error(status_of(error), href, f": {code}")
+        if code == "RequestTimeout":  # which S3 sends as HTTP 400
+            translated = Transient(str(translated))
+        raise (Unavailable(str(translated)) if own else translated) from None
+    except (BotoConnectionError, HTTPClientError) as error:
+        raise Transient(f"cannot reach {href}: {error}") from None
     except BotoCoreError as error:
         raise Unavailable(f"cannot use {href}: {error}") from None

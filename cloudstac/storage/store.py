@@ -1,19 +1,22 @@
 """Reading, listing and writing by href."""
 
+import copy
 import io
 import os
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, cast
 from urllib.parse import urlsplit
 
 from cloudstac.errors import InvalidInput, NotFound, Unavailable
 from cloudstac.storage import hrefs
 from cloudstac.storage.access import Access
+from cloudstac.storage.pages import RemoteFile
 from cloudstac.storage.text import decode
+from cloudstac.storage.transfer import Download, Reply
 
 if TYPE_CHECKING:
     from cloudstac.storage.s3 import S3
@@ -30,27 +33,37 @@ class Storage:
         self.access = access or Access()
         self._profiles = profiles or {}
         self._paying = set(_REQUESTER_PAYS)
+        self._clients: dict[object, object] = {}  # shared with its copies
+        self._remembered: dict[str, RemoteFile] | None = None
 
     # boto3 and requests take a third of a second to import, which local work need not pay.
-    @cached_property
+    @property
     def s3(self) -> "S3":
         from cloudstac.storage.s3 import S3
 
-        return S3(self._profiles)
+        return cast(S3, self._clients.get("s3") or self._clients.setdefault("s3", S3(self._profiles)))
 
-    @cached_property
+    @property
     def web(self) -> "Web":
         from cloudstac.storage.web import Web
 
-        return Web(self.access)
+        return cast(Web, self._clients.get(self.access) or self._clients.setdefault(self.access, Web(self.access)))
 
     def trusting(self, *folders: str) -> "Storage":
         """A storage that may also read these folders, which hold files of our own."""
         if self.access.allowed is None:
             return self
-        wider = Storage(Access((*self.access.allowed, *folders)), self._profiles)
-        wider._paying, wider.s3 = self._paying, self.s3
+        wider = copy.copy(self)
+        wider.access = Access((*self.access.allowed, *folders))
         return wider
+
+    def remembering(self) -> "Storage":
+        """A storage that fetches a raster's header once. It is for one piece of work, since files change."""
+        if self._remembered is not None:
+            return self
+        other = copy.copy(self)
+        other._remembered = {}
+        return other
 
     def pay_for(self, href: str) -> None:
         self._paying.add(hrefs.bucket_and_key(href)[0])
@@ -85,25 +98,21 @@ class Storage:
                 file = Path(hrefs.absolute(href)).open("rb")  # noqa: SIM115
             with file:
                 yield file
-        elif hrefs.is_http(href):
-            from urllib3.exceptions import HTTPError
-
-            with self.web.get(self.signed(href)) as response:
-                response.raw.decode_content = True
-                try:
-                    yield response.raw  # type: ignore[misc]
-                except HTTPError as error:
-                    raise Unavailable(f"reading {href} broke off: {error}") from None
         else:
-            from cloudstac.storage.s3 import aws_errors
+            with io.BufferedReader(Download(partial(self._fetch, href), href), 2**16) as stream:
+                yield stream
 
-            bucket, key = hrefs.bucket_and_key(href)
-            with aws_errors(href):
-                body = self.s3.client(bucket).get_object(Bucket=bucket, Key=key, **self._payer(href))["Body"]
-                try:
-                    yield body
-                finally:
-                    body.close()
+    def remote(self, href: str) -> RemoteFile:
+        self.access.check(href)
+        remembered = {} if self._remembered is None else self._remembered
+        if href not in remembered:
+            remembered.setdefault(href, RemoteFile(partial(self._fetch, href), href))
+        return remembered[href]
+
+    def _fetch(self, href: str, span: str | None) -> Reply:
+        if hrefs.is_http(href):
+            return self.web.fetch(self.signed(href), span)
+        return self.s3.fetch(href, span, **self._payer(href))
 
     def read(self, href: str, limit: int = MAX_DOCUMENT_BYTES) -> bytes:
         data = io.BytesIO()
@@ -159,17 +168,17 @@ class Storage:
                 self.s3.client(bucket).put_object(Bucket=bucket, Key=key, Body=data, ContentType=media_type)
             return
         path = Path(hrefs.absolute(href))
-        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+        unfinished = path.with_name(f".{uuid.uuid4().hex}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
-                with partial.open("wb") as file:
+                with unfinished.open("wb") as file:
                     file.write(data)
                     file.flush()
                     os.fsync(file.fileno())
-                partial.replace(path)
+                unfinished.replace(path)
             finally:
-                partial.unlink(missing_ok=True)
+                unfinished.unlink(missing_ok=True)
         except OSError as error:
             raise Unavailable(f"cannot write {href}: {error.strerror}") from None
 

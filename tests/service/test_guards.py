@@ -60,7 +60,7 @@ def test_other_hosts_and_local_paths_are_refused(run, product):
 @pytest.mark.parametrize("when", ["MTL", "TIF", "later"])
 def test_a_redirect_to_another_host_is_not_followed(run, product, when):
     def answer(request):
-        is_probe = request.headers.get("Range", "bytes=0-0") == "bytes=0-0"
+        is_probe = request.headers.get("Range", "bytes=0-").startswith("bytes=0-")
         if when in request.path or (when == "later" and not is_probe):
             return 302, {"Location": elsewhere + request.path}, b""
         return files_of(product)(request)

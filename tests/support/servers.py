@@ -87,7 +87,7 @@ class Request:
 
 @contextmanager
 def scripted(answer):
-    """`answer` turns a Request into (status, headers, body). Yields the URL and the requests so far."""
+    """`answer` turns a Request into (status, headers, body), or None to hang up. Yields the URL and requests."""
     seen = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -96,7 +96,9 @@ def scripted(answer):
                 self.command, self.path, dict(self.headers), self.rfile.read(int(self.headers.get("Content-Length", 0)))
             )
             seen.append(request)
-            status, headers, body = answer(request)
+            if (reply := answer(request)) is None:
+                return
+            status, headers, body = reply
             with suppress(OSError):
                 self.send_response(status)
                 for name, value in ({"Content-Length": len(body)} | headers).items():
@@ -125,19 +127,23 @@ def files_of(folder):
         if not path.is_file():
             return 404, {}, b""
         size = path.stat().st_size
-        wanted = re.fullmatch(r"bytes=(\d+)-(\d+)", request.headers.get("Range", ""))
+        wanted = re.fullmatch(r"bytes=(\d+)-(\d*)", request.headers.get("Range", ""))
         if wanted is None:
             return (
                 200,
                 {"Accept-Ranges": "bytes", "Content-Length": size},
                 b"" if request.method == "HEAD" else path.read_bytes(),
             )
-        start, end = int(wanted[1]), min(int(wanted[2]), size - 1)
+        start, end = int(wanted[1]), min(int(wanted[2] or size), size - 1)
         with path.open("rb") as file:
             file.seek(start)
             return 206, {"Content-Range": f"bytes {start}-{end}/{size}"}, file.read(end - start + 1)
 
     return answer
+
+
+def bytes_sent(seen, folder):
+    return sum(len(files_of(folder)(request)[2]) for request in seen)
 
 
 def forward(target, request):
