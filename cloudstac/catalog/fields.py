@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 FINGERPRINT = "cloudstac:fingerprint"
 ORIGINAL = "cloudstac:original_cloud_cover"
+COVER_MIN = "cloudstac:cloud_cover_min"
+COVER_MAX = "cloudstac:cloud_cover_max"
 DETECTOR = "cloudstac:detector"
 NOTES = "cloudstac:notes"
 _VERSION = "cloudstac:format_version"
@@ -68,6 +70,8 @@ def changes(item: Item, result: "Result", files: Mapping[str, File], fingerprint
     properties = {
         COVER: covers["cloud"],
         _OUR_COVER: covers["cloud"],
+        COVER_MIN: result.figures.get("cloud_cover_min"),
+        COVER_MAX: result.figures.get("cloud_cover_max"),
         DETECTOR: result.detector,
         FINGERPRINT: fingerprint,
         _VERSION: FORMAT_VERSION,

@@ -23,6 +23,7 @@ _COMPARISONS = {
     "in": "in",
 }
 _PATTERNS = {"startsWith": "{}%", "endsWith": "%{}", "contains": "%{}%"}
+_PERCENTAGES = ("_cover", "_cover_min", "_cover_max")
 _MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _OPERATORS = {
     *_MIRRORED,
@@ -89,7 +90,7 @@ def from_query(query: Any) -> list[Json]:
                 term = {"op": "like", "args": [{"property": name}, _PATTERNS[operator].format(literal)]}
             elif operator in _COMPARISONS:
                 # pystac-client's short form, "eo:cloud_cover<20", sends its number as text.
-                if isinstance(value, str) and name.endswith("_cover") and value.replace(".", "", 1).isdigit():
+                if isinstance(value, str) and name.endswith(_PERCENTAGES) and value.replace(".", "", 1).isdigit():
                     value = float(value)
                 term = {"op": _COMPARISONS[operator], "args": [{"property": name}, value]}
                 if operator == "in":  # of a list, such as `instruments`, any member counts

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -80,7 +81,9 @@ def describe(outcome: "Outcome") -> str:
     if outcome.cloud_cover is None:
         return f"{outcome.status}: {outcome.id}{''.join(f': {note}' for note in outcome.notes)}"
     provider = "" if outcome.original_cloud_cover is None else f" (provider: {outcome.original_cloud_cover:g}%)"
-    found = f"{outcome.cloud_cover:.1f}% cloud{provider} by {outcome.detector}"
+    low, high = outcome.cloud_cover_min, outcome.cloud_cover_max
+    likely = "" if low is None or high is None else f", probably {math.floor(low)} to {math.ceil(high)}%"
+    found = f"{outcome.cloud_cover:.1f}% cloud{likely}{provider} by {outcome.detector}"
     return f"{outcome.status}: {outcome.id}: {found}, {outcome.mask}"
 
 

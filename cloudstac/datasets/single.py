@@ -57,9 +57,8 @@ def _as_dataset(result: Result, like: xr.DataArray | None = None) -> xr.Dataset:
     layers = {"mask": wrap(result.mask, nodata=classes.NODATA, **flags)}
     if result.probability is not None:
         layers["cloud_probability"] = wrap(result.probability, nodata=classes.NO_PROBABILITY, units="percent")
-    covers = {f"{name}_cover": cover for name, cover in result.covers.items()}
     return xr.Dataset(
-        layers, attrs={"detector": result.detector, "notes": list(result.notes), **covers, **result.facts}
+        layers, attrs={"detector": result.detector, "notes": list(result.notes), **result.figures, **result.facts}
     )
 
 

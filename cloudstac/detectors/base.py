@@ -6,10 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cloudstac.detectors.doubt import Doubt
 from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, FloatImage
 from cloudstac.kernels.blocks import each_strip
 from cloudstac.scene import classes
 from cloudstac.scene.bands import Bands
+from cloudstac.scene.climate import Climate
 from cloudstac.scene.metadata import Radiometry
 
 NO_SUN = "no sun angles are known, so cloud shadow was skipped"
@@ -35,6 +37,10 @@ class Aids:
     probability: bool = False
     elevation: Elevation | None = None
     reference: Reference | None = None
+    climate: Climate | None = None
+    # Where the bands are a window: the whole scene, coarse, for statistics that must not depend on the window.
+    overview: Bands | None = None
+    overview_elevation: Elevation | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +54,7 @@ class Detection:
     probability: ByteImage | None = None  # of cloud, in percent
     notes: tuple[str, ...] = ()
     facts: Mapping[str, float | str] = field(default_factory=dict)
+    doubt: Doubt | None = None
 
     def mask(self, valid: BoolImage) -> ByteImage:
         mask = np.empty(valid.shape, np.uint8)
@@ -80,6 +87,9 @@ class Detector:
     radiometry: Radiometry = "toa"
     terrain: Literal["unused", "optional", "required"] = "unused"
     history: bool = False
+    climate: bool = False
+    context: int = 128  # working pixels that it must see on each side of an area
+    shadow_reach: bool = True  # whether it must also see the clouds that could shade the area
 
 
 def by_strip(function: Callable[[slice], Array], shape: tuple[int, int], dtype: Any = bool) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from odc.geo.geobox import GeoBox
 
 from cloudstac.detectors.base import Detection
+from cloudstac.detectors.doubt import Doubt
 from cloudstac.errors import InvalidInput
 from cloudstac.kernels.arrays import BoolImage, ByteImage
 from cloudstac.kernels.blocks import each_strip
@@ -32,6 +33,13 @@ class Result:
     small_mask: ByteImage  # the mask at the picture's size
     notes: tuple[str, ...]
     facts: Mapping[str, float | str]
+    cover_range: tuple[float, float] | None = None  # in which the true cloud cover probably lies
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """The covers and the range, by their public names."""
+        ends = zip(("cloud_cover_min", "cloud_cover_max"), self.cover_range or (), strict=False)
+        return {f"{name}_cover": cover for name, cover in self.covers.items()} | dict(ends)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +54,7 @@ class Draft:
     footprint: BoolImage | None  # on the scene's own grid
     notes: tuple[str, ...]
     facts: Mapping[str, float | str]
+    doubt: Doubt | None
 
 
 def draft(detection: Detection, bands: Bands, footprint: BoolImage | None, plan: Plan, notes: list[str]) -> Draft:
@@ -63,6 +72,7 @@ def draft(detection: Detection, bands: Bands, footprint: BoolImage | None, plan:
         footprint=footprint,
         notes=(*notes, *detection.notes),
         facts=detection.facts,
+        doubt=detection.doubt,
     )
 
 
@@ -71,6 +81,7 @@ def compose(found: Draft, scene: Scene, plan: Plan) -> Result:
     if found.footprint is not None:
         mask *= found.footprint
     covers = _covers(mask, found.told, scene)
+    cover_range = found.doubt.cover_range(covers["cloud"], found.mask != classes.NODATA) if found.doubt else None
     if plan.buffer:
         _buffer(mask, plan.grid.geometry().pixels(plan.buffer))
     probability = None
@@ -86,7 +97,16 @@ def compose(found: Draft, scene: Scene, plan: Plan) -> Result:
     step = found.picture_step * plan.factor
     small = mask[::step, ::step].copy()
     return Result(
-        mask, plan.grid.geobox, plan.detector.name, covers, probability, found.picture, small, found.notes, facts
+        mask,
+        plan.grid.geobox,
+        plan.detector.name,
+        covers,
+        probability,
+        found.picture,
+        small,
+        found.notes,
+        facts,
+        cover_range,
     )
 
 

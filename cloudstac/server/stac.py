@@ -11,6 +11,7 @@ from stac_fastapi.types.core import BaseCoreClient
 from cloudstac.catalog import Query, filters
 from cloudstac.catalog.base import COVER, parse_interval
 from cloudstac.catalog.embedded import EmbeddedCatalog
+from cloudstac.catalog.fields import COVER_MAX, COVER_MIN, ORIGINAL
 from cloudstac.errors import InvalidInput, NotFound
 from cloudstac.server.assets import with_urls
 from cloudstac.storage.text import Json, parse_json
@@ -172,7 +173,7 @@ class Queryables(BaseFiltersClient):  # type: ignore[misc]
             "datetime": {"type": "string", "format": "date-time"},
             "cloudstac:detector": {"type": "string"},
             **dict.fromkeys(
-                (COVER, "eo:snow_cover", "cloudstac:shadow_cover", "cloudstac:original_cloud_cover"), _PERCENT
+                (COVER, COVER_MIN, COVER_MAX, "eo:snow_cover", "cloudstac:shadow_cover", ORIGINAL), _PERCENT
             ),
         }
         return {

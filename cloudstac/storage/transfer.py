@@ -13,6 +13,7 @@ from cloudstac.errors import InvalidInput, Transient, Unavailable
 T = TypeVar("T")
 
 BACKOFF = (0.2, 0.6, 1.8, 5.0)  # seconds before each further attempt
+_STEP = 2**16  # bytes of a download, which is the most that a break can lose
 _LONGEST_PAUSE = 30.0  # whatever Retry-After asks for
 
 
@@ -81,7 +82,7 @@ class Download(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = retried(lambda: self._next(len(buffer)))
+        data = retried(lambda: self._next(min(len(buffer), _STEP)))
         buffer[: len(data)] = data
         self._position += len(data)
         return len(data)

@@ -29,7 +29,15 @@ def trials(scene: Scene, masker: Masker) -> Iterator[Trial]:
         except Exception as error:
             yield Trial(failure(name, error), time.perf_counter() - started)
             continue
-        outcome = Outcome(scene.id, "processed", detector=name, cloud_cover=result.covers["cloud"], notes=result.notes)
+        outcome = Outcome(
+            scene.id,
+            "processed",
+            detector=name,
+            cloud_cover=result.covers["cloud"],
+            cloud_cover_min=result.figures.get("cloud_cover_min"),
+            cloud_cover_max=result.figures.get("cloud_cover_max"),
+            notes=result.notes,
+        )
         seconds = time.perf_counter() - started
         plain = preview.overlay(result.picture, result.small_mask.clip(0, 1))
         yield Trial(outcome, seconds, preview.overlay(result.picture, result.small_mask), plain)

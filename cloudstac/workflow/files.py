@@ -26,6 +26,8 @@ def mask_to_files(source: str, masker: Masker, to: Destination, taken: dict[str,
         mask=files[items.MASK].href,
         preview=files[items.PREVIEW].href,
         cloud_cover=result.covers["cloud"],
+        cloud_cover_min=result.figures.get("cloud_cover_min"),
+        cloud_cover_max=result.figures.get("cloud_cover_max"),
         original_cloud_cover=scene.provider_cover,
         notes=result.notes,
     )

@@ -16,7 +16,7 @@ from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.text import Json
 
 # Raise this with any change to the code that changes masks: a backfill then redoes every item.
-REVISION = 1
+REVISION = 2
 
 _PROPERTIES = re.compile(
     r"platform|instruments|(view|eo):sun_\w+|view:(azimuth|incidence_angle)|s2:(mean_solar_\w+|processing_baseline)"

@@ -22,12 +22,14 @@ class Outcome:
     mask: str | None = None
     preview: str | None = None
     cloud_cover: float | None = None
+    cloud_cover_min: float | None = None
+    cloud_cover_max: float | None = None
     original_cloud_cover: float | None = None
     notes: tuple[str, ...] = ()
     error: str | None = None
 
     def as_json(self) -> Json:
-        always = ("id", "status", "detector", "mask", "cloud_cover")
+        always = ("id", "status", "detector", "mask", "cloud_cover", "cloud_cover_min", "cloud_cover_max")
         fields = {name: getattr(self, name) for name in self.__slots__}
         return {name: value for name, value in fields.items() if name in always or value not in (None, ())}
 

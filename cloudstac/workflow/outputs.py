@@ -27,8 +27,7 @@ class Encoded:
             "DETECTOR": result.detector,
             "NOTES": "; ".join(result.notes),
         }
-        tags |= {f"{name.upper()}_COVER": cover for name, cover in result.covers.items()}
-        tags |= {name.upper(): value for name, value in result.facts.items()}
+        tags |= {name.upper(): value for name, value in (result.figures | dict(result.facts)).items()}
         encoders: dict[str, Callable[[], bytes]] = {
             items.MASK: lambda: cog.mask_cog(
                 result.mask, result.geobox, {f"CLOUDSTAC_{k}": v for k, v in tags.items()}

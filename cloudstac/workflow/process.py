@@ -89,6 +89,8 @@ def _outcome(item: Item, status: Status) -> Outcome:
         mask=assets[items.MASK]["href"],
         preview=assets[items.PREVIEW]["href"],
         cloud_cover=properties[COVER],
+        cloud_cover_min=properties.get(fields.COVER_MIN),
+        cloud_cover_max=properties.get(fields.COVER_MAX),
         original_cloud_cover=properties.get(fields.ORIGINAL),
         notes=tuple(properties.get(fields.NOTES) or ()),
     )

@@ -1,4 +1,4 @@
-"""One contract for the embedded catalogue and for pgstac, as the pipeline and as pystac-client see them."""
+"""One contract for the embedded catalogue and for pgstac, as the workflow and as pystac-client see them."""
 
 import uuid
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from cloudstac.catalog.base import parse_interval
 from tests.support.items import bare_item
 from tests.support.servers import served
 
+LOW, HIGH = "cloudstac:cloud_cover_min", "cloudstac:cloud_cover_max"
 COVERS = [1.98, 10.14, 0, 55, None, 100, 20, 9.5, None, 19.99, 3, 72]
 
 
@@ -27,7 +28,9 @@ def backend(request, tmp_path_factory):
     def filled(location):
         catalog, name = open_catalog(location), uuid.uuid4().hex
         for n, cover in enumerate(COVERS):
-            catalog.create(bare_item(f"i{n}", name, cover, f"2020-{n + 1:02}-15T10:00:00Z", (2 * n, 40, 2 * n + 1, 41)))
+            item = bare_item(f"i{n}", name, cover, f"2020-{n + 1:02}-15T10:00:00Z", (2 * n, 40, 2 * n + 1, 41))
+            item["properties"] |= {LOW: cover / 2, HIGH: 50 + cover / 2} if cover else {}
+            catalog.create(item)
         return catalog, name
 
     if request.param == "pgstac":
@@ -82,7 +85,7 @@ def test_create_get_patch_and_replace(backend):
         ({"max_cloud": 15, "sortby": (("eo:cloud_cover", False),)}, [2, 0, 10, 7, 1]),
     ],
 )
-def test_the_pipeline_s_searches(backend, query, expected):
+def test_the_workflow_s_searches(backend, query, expected):
     assert numbers(backend.catalog.search(Query((backend.collection,), **query))) == list(expected)
 
 
@@ -96,6 +99,8 @@ def test_the_pipeline_s_searches(backend, query, expected):
         ({"filter": "eo:cloud_cover < 2 OR id = 'i4'"}, [4, 2, 0]),
         ({"filter": {"op": ">", "args": [{"property": "eo:cloud_cover"}, 50]}}, [11, 5, 3]),
         ({"filter": "eo:cloud_cover BETWEEN 9 AND 20", "sortby": "-properties.eo:cloud_cover"}, [6, 9, 1, 7]),
+        ({"filter": f"{HIGH} > 59", "sortby": f"properties.{LOW}"}, [9, 6, 3, 11, 5]),
+        ({"query": {LOW: {"gt": 20}}, "sortby": f"-properties.{HIGH}"}, [5, 11, 3]),
         ({"filter": "datetime < TIMESTAMP('2020-03-01T00:00:00Z')"}, [1, 0]),
         ({"filter": "S_INTERSECTS(geometry, POINT(8.5 40.5))"}, [4]),
         ({"bbox": [2.5, 39, 6.5, 40.5], "datetime": "2020-03-01/.."}, [3, 2]),
@@ -113,4 +118,5 @@ def test_collections_and_queryables(backend):
     client = Client.open(backend.url)
     collection = client.get_collection(backend.collection)
     assert collection.get_item("i3").properties["eo:cloud_cover"] == 55
-    assert collection.get_queryables()["properties"]["eo:cloud_cover"]["type"] == "number"
+    queryables = collection.get_queryables()["properties"]
+    assert [queryables[name]["type"] for name in ("eo:cloud_cover", LOW, HIGH)] == ["number"] * 3

@@ -29,6 +29,8 @@ def browser(tmp_path_factory):
     subprocess.run([BIN / "cloudstac", "demo", "--output", folder], check=True, capture_output=True)
     marked = bare_item(MARKUP, "older", 95, "2001-01-01T00:00:00Z", **{"cloudstac:notes": [MARKUP]})
     marked["assets"]["cloud_mask"] = {"href": "javascript://%0Adocument.title='run'"}
+    likely = {"cloudstac:cloud_cover_min": 70.4, "cloudstac:cloud_cover_max": 97.2, "cloudstac:fingerprint": "0"}
+    marked["properties"] |= likely
     plain = (bare_item(f"plain-{number}", "older", 99, "2000-01-01T00:00:00Z") for number in range(50))
     open_catalog(str(folder / "catalog")).create(marked, *plain)
     options = webdriver.ChromeOptions()
@@ -114,6 +116,17 @@ def test_an_item_opens_with_its_mask_fading_over_the_image(page):
     assert painted(0) == 0
     assert painted(100) == pytest.approx(np.mean(read(item["assets"]["cloud_mask"]["href"]) == classes.CLOUD), abs=0.04)
     page.set("#fade", 50)
+
+
+def test_the_likely_range_is_drawn_to_scale(page):
+    card, without = page.cards(48)[4:6]
+    scale, likely, mark = (card.find_element("class name", name).rect for name in ("scale", "likely", "mark"))
+    drawn = np.array([likely["x"], mark["x"] + mark["width"] / 2, likely["x"] + likely["width"]])
+    assert 100 * (drawn - scale["x"]) / scale["width"] == pytest.approx([70.4, 95, 97.2], abs=1.5)
+    assert "probably 70 to 98%" in card.get_property("textContent")
+    assert without.find_elements("class name", "range") == []
+    card.click()
+    assert "70 to 98%" in page["#facts"].text
 
 
 def test_text_from_items_stays_text(page):

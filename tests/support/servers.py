@@ -205,12 +205,10 @@ def pgstac():
             "ENABLE_TRANSACTIONS_EXTENSIONS": "true",
         }
         run(BIN / "pypgstac", "migrate", env=environment)
-        # Without this, pgstac sorts the cover as text.
-        queryable = (
-            "set search_path = pgstac, public; delete from queryables where name = 'eo:cloud_cover';"
-            "insert into queryables (name, definition, property_wrapper, property_index_type)"
-            """values ('eo:cloud_cover', '{"type": "number"}', 'to_float', 'BTREE')"""
-        )
+        # The manual's own statement. Without it, pgstac sorts covers as text.
+        manual = (Path(__file__).parents[2] / "docs/deployment.md").read_text()
+        queryable = "set search_path = pgstac, public; delete from queryables where name = 'eo:cloud_cover';"
+        queryable += re.search(r"insert into pgstac.queryables[^;]+;", manual)[0]
         run(tools / "psql", "-c", queryable, env=environment)
         command = [
             BIN / "uvicorn",

@@ -29,6 +29,20 @@ function covers({ properties }) {
   };
 }
 
+// The range in which the true cover probably lies, where the detector gave one.
+function rangeOf({ properties }) {
+  const [low, cover, high] = ["cloudstac:cloud_cover_min", "eo:cloud_cover", "cloudstac:cloud_cover_max"].map((key) => properties[key]);
+  if (![low, cover, high].every((value) => typeof value === "number")) return null;
+  return { low, cover, high, text: `${Math.floor(low)} to ${Math.ceil(high)}%` };
+}
+
+function drawRange(node, range) {
+  if (!range) return node.remove();
+  Object.assign(node.querySelector(".likely").style, { left: `${range.low}%`, width: `${range.high - range.low}%` });
+  node.querySelector(".mark").style.left = `${range.cover}%`;
+  node.querySelector(".words").textContent = `probably ${range.text}`;
+}
+
 function timeOf({ properties }) {
   return String(properties.datetime ?? properties.start_datetime).slice(0, 16).replace("T", " ");
 }
@@ -72,6 +86,7 @@ function card(item) {
   else node.querySelector("img").remove();
   node.querySelector(".ours").textContent = ours ? `${ours} cloud` : "not masked";
   node.querySelector(".theirs").textContent = `provider ${theirs ?? "–"}`;
+  drawRange(node.querySelector(".range"), rangeOf(item));
   node.querySelector(".date").textContent = `${timeOf(item)} · ${item.collection}`;
   node.querySelector(".id").textContent = item.id;
   node.addEventListener("click", () => show(item));
@@ -84,6 +99,7 @@ function show(item) {
   const { ours, theirs } = covers(item);
   const facts = {
     "Cloud cover": ours ?? "not masked",
+    Probably: rangeOf(item)?.text,
     "Provider's figure": theirs,
     Shadow: percent(properties["cloudstac:shadow_cover"]),
     Snow: percent(properties["cloudstac:snow_cover"] ?? properties["eo:snow_cover"]),
