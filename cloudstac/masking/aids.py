@@ -13,7 +13,7 @@ def gather_aids(scene: Scene, bands: Bands, plan: Plan, sources: Sources, notes:
     detector, geobox = plan.detector, plan.working.geobox
     elevation = reference = climate = None
     if detector.terrain != "unused":
-        elevation = load_elevation(sources.dem, geobox, bands.valid, detector, notes)
+        elevation = load_elevation(sources.dem, geobox, bands.valid, detector, notes, scene.place_known)
     if detector.history:
         from cloudstac.masking.reference import load_reference
 

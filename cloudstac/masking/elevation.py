@@ -5,14 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from cloudstac.detectors.base import Detector, Elevation
 from cloudstac.errors import InvalidInput
-from cloudstac.kernels.arrays import BoolImage
+from cloudstac.kernels.arrays import BoolImage, FloatImage
+from cloudstac.masking.climate import world_elevation
 from cloudstac.progress import stage
 from cloudstac.raster import dem, footprint
+from cloudstac.raster.grids import Grid
 from cloudstac.storage import Storage
+
+_SAMPLE_SIDE = 64
+_REGION = 60_000.0  # metres across: three of the world table's cells, over which peaks and valleys even out
+_LOWLAND = 100.0  # metres; below this the table, in steps of 50 m, cannot tell a factor of three
+_FEET = (2.6, 4.2)  # ratios of a DEM to the world's elevation that only feet explain
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,10 +30,17 @@ class DemSource:
     storage: Storage
     units: str | None = None
     sea_is_absent: bool = False  # as in Copernicus, which has no tiles there
+    strict: bool = False  # no format that could point at other files
 
 
 def load_elevation(
-    source: DemSource | None, geobox: GeoBox, valid: BoolImage, detector: Detector, notes: list[str]
+    source: DemSource | None,
+    geobox: GeoBox,
+    valid: BoolImage,
+    detector: Detector,
+    notes: list[str],
+    place_known: bool = True,
+    coarse: bool = False,
 ) -> Elevation | None:
     def without(reason: str) -> Elevation | None:
         if detector.terrain == "required":
@@ -38,15 +53,15 @@ def load_elevation(
     if geobox.crs is None:
         return without("a DEM cannot be placed on an image without a coordinate system")
     stage("elevation")
-    area = footprint.of_grid(geobox)
-    if source.sea_is_absent:
-        absent: list[str] = []
-        metres = dem.mosaic(source.tiles(area), geobox, source.storage, absent)
-        if absent:
-            notes.append(f"{len(absent)} Copernicus tiles do not exist (sea, or withheld): took them as sea level")
-            np.nan_to_num(metres, copy=False)
-    else:
-        metres = dem.mosaic(source.tiles(area), geobox, source.storage)
+    found = _mosaic(source, geobox, coarse)
+    metres = found.metres
+    if source.sea_is_absent and found.absent:
+        notes.append(f"{found.absent} Copernicus tiles do not exist (sea, or withheld): took them as sea level")
+        np.nan_to_num(metres, copy=False)
+    if place_known and not source.sea_is_absent:
+        notes += _held_against_the_world(found, source, geobox)
+    if not source.sea_is_absent:
+        dem.drop_voids(metres)
     known = ~np.isnan(metres)
     unknown = np.count_nonzero(valid & ~known) / np.count_nonzero(valid)
     if unknown == 1:
@@ -56,3 +71,55 @@ def load_elevation(
     if unknown >= 0.001:
         notes.append(f"the DEM has no data for {100 * unknown:.1f}% of the scene: filled from its surroundings")
     return Elevation(metres, known)
+
+
+def _mosaic(source: DemSource, geobox: GeoBox, coarse: bool) -> dem.Mosaic:
+    tiles = source.tiles(footprint.of_grid(geobox))
+    units = source.units or ("metres" if source.sea_is_absent else None)
+    return dem.mosaic(tiles, geobox, source.storage, units, source.sea_is_absent, source.strict, coarse)
+
+
+def _held_against_the_world(found: dem.Mosaic, source: DemSource, geobox: GeoBox) -> list[str]:
+    """Corrects the mosaic in place where the world's elevation leaves no doubt, and says what it shows."""
+    notes, metres = [], found.metres
+    ours, world = _side_by_side(metres, geobox)
+    inland = bool(world.size) and world.min() >= 1.5 * _LOWLAND
+    if inland and (ours == 0).any():
+        dem.drop_voids(metres, np.inf, zeros=True)
+        notes.append("took the DEM's zeros as gaps, since the land here is well above the sea")
+    if source.units is not None:
+        return notes
+    mean, expected = _means(ours, world, inland)
+    if mean > 1.5 * expected > 0 and (region := _region(geobox)) is not None:  # it may be one mountain
+        wider = _means(*_side_by_side(_mosaic(source, region, coarse=True).metres, region), inland)
+        mean, expected = wider if wider[1] else (mean, expected)
+    compared = f"its mean is {mean:.0f}, where the land's is about {expected:.0f} m"
+    in_feet = expected >= _LOWLAND and _FEET[0] < mean / expected < _FEET[1]
+    if in_feet and not found.units_stated:
+        metres *= np.float32(dem.FOOT)
+        notes.append(f"the DEM gives no unit, and {compared}: took it as feet (--dem-units sets that)")
+    elif in_feet or (abs(mean - expected) > 500 and not 0.5 * expected < mean < 2 * expected):
+        notes.append(f"the DEM may be in other units, or of another place: {compared} (--dem-units takes feet)")
+    return notes
+
+
+def _side_by_side(metres: FloatImage, geobox: GeoBox) -> tuple[FloatImage, FloatImage]:
+    """The DEM and the world's elevation at a lattice of places that the DEM knows."""
+    step = -(-max(metres.shape) // _SAMPLE_SIDE)
+    ours = metres[::step, ::step]
+    world = world_elevation(GeoBox(ours.shape, geobox.transform @ Affine.scale(step), geobox.crs))
+    return ours[~np.isnan(ours)], world[~np.isnan(ours)]
+
+
+def _means(ours: FloatImage, world: FloatImage, inland: bool) -> tuple[float, float]:
+    counted = ours != 0 if inland else np.ones(ours.shape, bool)
+    return (float(ours[counted].mean()), float(world[counted].mean())) if counted.any() else (0.0, 0.0)
+
+
+def _region(geobox: GeoBox) -> GeoBox | None:
+    """A coarse grid of the land around a small scene; None for one that is large enough itself."""
+    side = _REGION / Grid(geobox).geometry().pixel_size
+    if side <= min(geobox.shape):
+        return None
+    corner = Affine.translation((geobox.width - side) / 2, (geobox.height - side) / 2)
+    return GeoBox((_SAMPLE_SIDE,) * 2, geobox.transform @ corner @ Affine.scale(side / _SAMPLE_SIDE), geobox.crs)

@@ -2,8 +2,9 @@
 
 import math
 import re
+import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import shapely
@@ -16,16 +17,36 @@ from cloudstac.scene import shapes
 from cloudstac.sensors.assets import Assets
 from cloudstac.settings import COPERNICUS
 from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.archives import is_archive, unpack
+from cloudstac.storage.drivers import image_of_header, is_raster
 from cloudstac.storage.text import parse_json
 
 _RASTER = re.compile(r"\.(tiff?|jp2)$", re.IGNORECASE)
 _COPERNICUS_NAME = re.compile(r"Copernicus_DSM\w*?_([NS])(\d\d)_00_([EW])(\d{3})_00")
 
 
-def dem_source(place: str, units: str | None, storage: Storage, catalog_at: Callable[[str], Catalog]) -> DemSource:
+def dem_source(
+    place: str, units: str | None, storage: Storage, catalog_at: Callable[[str], Catalog], strict: bool = False
+) -> DemSource:
     if place == COPERNICUS:
         return DemSource(place, copernicus_tiles, storage, units, sea_is_absent=True)
-    return DemSource(place, partial(_tiles, place, storage, catalog_at), storage, units)
+    tiles = _Archive(place, storage) if is_archive(place) else partial(_tiles, place, storage, catalog_at)
+    return DemSource(place, tiles, storage, units, strict=strict)
+
+
+class _Archive:
+    """Tiles as they were downloaded, unpacked on first use and kept for as long as the source is."""
+
+    def __init__(self, href: str, storage: Storage) -> None:
+        self._href, self._storage = href, storage
+
+    @cached_property
+    def _folder(self) -> Path:
+        self._scratch = tempfile.TemporaryDirectory(prefix="cloudstac-")
+        return unpack(self._href, Path(self._scratch.name), self._storage)
+
+    def __call__(self, area: shapely.Geometry) -> list[str]:
+        return _among(sorted(map(str, self._folder.rglob("*"))), self._href, area)
 
 
 def copernicus_tiles(area: shapely.Geometry) -> Iterator[str]:
@@ -54,20 +75,26 @@ def _tiles(source: str, storage: Storage, catalog_at: Callable[[str], Catalog], 
         files = sorted(str(path) for path in Path(source).rglob("*"))
     elif name.lower().endswith(".json"):
         return [_elevation_asset(item, storage) for item in _static_items(source, area, storage)]
-    elif _RASTER.search(name) or hrefs.is_local(source):
-        return [source]
+    elif is_raster(source) or hrefs.is_local(source):
+        return [image_of_header(source) if name.lower().endswith(".hdr") else source]
     elif api := re.fullmatch(r"(https?://.+)/collections/([^/]+)", source):
         catalog = catalog_at(api[1])
         found = (item for box in shapes.boxes(area) for item in catalog.search(Query((api[2],), bbox=box)))
         return sorted({_elevation_asset(Item.parse(item), storage) for item in found})
     else:
         files = storage.list(source) or []
+    return _among(files, source, area)
+
+
+def _among(files: list[str], source: str, area: shapely.Geometry) -> list[str]:
     # Copernicus downloads keep masks and error layers beside each DEM.
-    tiles = [
-        href for href in files if _RASTER.search(href) and not re.search(r"_(EDM|FLM|HEM|WBM|QL\w*|num)\.tif", href)
-    ]
+    tiles = [href for href in files if is_raster(href) and not re.search(r"_(EDM|FLM|HEM|WBM|QL\w*|num)\.tif", href)]
     if not tiles:
-        raise InvalidInput(f"--dem {source} is not a GeoTIFF, a folder of them, a STAC collection or copernicus")
+        raise InvalidInput(
+            f"--dem {source} is not a raster, a folder or archive of them, a STAC collection or copernicus"
+        )
+    # A mosaic may show its gaps as zeros, so the tiles beside it come first.
+    tiles.sort(key=lambda href: href.lower().endswith(".vrt"))
     return [href for href in tiles if _may_touch(hrefs.name(href), area)]
 
 

@@ -38,7 +38,11 @@ class Masker:
         from cloudstac.workflow.dems import dem_source
 
         settings, own, history = self.settings, self._destination, None
-        dem = dem_source(settings.dem, settings.dem_units, own.storage, own.catalog_at) if settings.dem else None
+        dem = (
+            dem_source(settings.dem, settings.dem_units, own.storage, own.catalog_at, settings.allow is not None)
+            if settings.dem
+            else None
+        )
         if settings.detector == "temporal":
             from cloudstac.masking.reference import History
 

@@ -38,11 +38,16 @@ def tile(folder, west, south, spoil=lambda metres: None, **options):
 
 
 def load(source, centre=(25, 35), crs="EPSG:32635"):
-    """The elevation of a 60 km scene, its error and the notes."""
+    """The elevation of a 60 km scene, its error and the notes. The surface is made up, and so is its place."""
     x, y = Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform(*centre)
     geobox, notes = GeoBox((300, 300), Affine(200, 0, x - 30_000, 0, -200, y + 30_000), crs), []
     found = load_elevation(
-        Job(Settings(dem=source)).masker.sources("scene").dem, geobox, np.ones((300, 300), bool), MFMASK, notes
+        Job(Settings(dem=source)).masker.sources("scene").dem,
+        geobox,
+        np.ones((300, 300), bool),
+        MFMASK,
+        notes,
+        place_known=False,
     )
     places = geobox.transform @ (np.indices((300, 300))[::-1] + 0.5)
     truth = height(*Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(*places))
