@@ -5,9 +5,11 @@ import re
 from typing import Any
 
 import numpy as np
+import rasterio
 from affine import Affine
 from odc.geo.geobox import GeoBox
 from pyproj import Geod, Transformer
+from rasterio._err import CPLE_BaseError
 from rasterio.rpc import RPC
 from rasterio.transform import RPCTransformer
 
@@ -37,6 +39,8 @@ def parse(text: str, name: str) -> RPC:
             if len(terms) != _TERMS:
                 raise InvalidInput(f"{what} should hold {_TERMS} numbers: the file is truncated or malformed")
             values[f"{axis}_{part}_coeff"] = [number(term, what) for term in terms]
+    if not (abs(values["lat_off"]) < 89 and abs(values["long_off"]) <= 360):
+        raise InvalidInput(f"latOffset and longOffset in {name} are no place that a scene can be of")
     return RPC(**values)
 
 
@@ -45,9 +49,12 @@ def outline(model: RPC, shape: tuple[int, int]) -> tuple[Array, Array]:
     along = np.linspace(0, 1, 8, endpoint=False)
     rows = np.concatenate([0 * along, along, 1 + 0 * along, 1 - along]) * shape[0]
     columns = np.concatenate([along, 1 + 0 * along, 1 - along, 0 * along]) * shape[1]
-    with RPCTransformer(model) as transformer:
-        lon, lat = transformer.xy(rows, columns, zs=np.full(rows.size, model.height_off), offset="ul")
-    if not (np.isfinite(lon).all() and np.isfinite(lat).all()):
+    try:
+        with rasterio.Env(), RPCTransformer(model) as transformer:
+            lon, lat = transformer.xy(rows, columns, zs=np.full(rows.size, model.height_off), offset="ul")
+    except CPLE_BaseError:
+        lon = lat = np.full(1, np.nan)
+    if not ((np.abs(np.subtract(lon, model.long_off)) < 45).all() and (np.abs(lat) < 90).all()):
         raise InvalidInput("the RPC file does not fit the image: its corners cannot be located")
     return np.asarray(lon), np.asarray(lat)
 

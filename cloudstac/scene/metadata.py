@@ -27,7 +27,7 @@ class Calibration:
     planck: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        if not self.gain > 0:
+        if not 0 < self.gain < float("inf"):
             raise InvalidInput(f"a band's gain or scale must be positive, and is {self.gain:g}")
 
 
@@ -39,6 +39,10 @@ class BandFile:
     fill: float | None = 0  # None leaves it to the file's nodata tag
     saturation: int | None = None
     saturated_value: float | None = None  # where the saturation count is a flag, and no measurement
+
+    def __post_init__(self) -> None:
+        if self.saturation is not None and not 0 < self.saturation < 2**16:
+            raise InvalidInput(f"the largest count of {self.href} must fit 16 bits, and is given as {self.saturation}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +95,7 @@ class Scene:
 def checked_sun(elevation: float, azimuth: float | None, name: str) -> Sun:
     if abs(elevation) > 90:
         raise InvalidInput(f"{name} gives a sun elevation of {elevation:g} degrees, which is impossible")
-    if elevation <= 0:
+    if elevation < 0.01:
         raise InvalidInput(
             f"{name} is a night scene (sun elevation {elevation:.1f} degrees): every detector needs daylight"
         )

@@ -5,10 +5,19 @@ import os
 import posixpath
 import re
 from pathlib import Path
-from urllib.parse import parse_qsl, unquote, urljoin, urlsplit
+from urllib.parse import SplitResult, parse_qsl, unquote, urljoin, urlsplit
 from urllib.request import url2pathname
 
+from cloudstac.errors import InvalidInput
+
 _SIGNATURES = {"sig", "signature", "x-amz-signature", "x-goog-signature", "token", "access_token"}
+
+
+def _split(href: str) -> SplitResult:
+    try:
+        return urlsplit(href)
+    except ValueError as error:
+        raise InvalidInput(f"{href} is not a URL: {error}") from None
 
 
 def scheme(href: str) -> str:
@@ -31,14 +40,14 @@ def is_relative(href: str) -> bool:
 def absolute(href: str) -> str:
     """A URL as it is; a path or a file URL as an absolute path, with links left unresolved."""
     if scheme(href) == "file":
-        href = url2pathname(urlsplit(href).path)
+        href = url2pathname(_split(href).path)
     return href if scheme(href) else os.path.abspath(href)  # noqa: PTH100
 
 
 def name(href: str) -> str:
     if is_local(href):
         return Path(href).name
-    path = unquote(urlsplit(href).path) if is_http(href) else href
+    path = unquote(_split(href).path) if is_http(href) else href
     return path.rstrip("/").rpartition("/")[2]
 
 
@@ -56,6 +65,7 @@ def join(folder: str, relative: str) -> str:
     if not is_relative(relative):
         return absolute(relative)
     if is_http(folder):
+        _split(folder), _split(relative)
         return urljoin(folder.rstrip("/") + "/", relative)
     if scheme(folder) == "s3":
         return "s3://" + posixpath.normpath(f"{folder[5:]}/{relative}")

@@ -5,8 +5,9 @@ import json
 import logging
 import math
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime, timezone
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -16,6 +17,7 @@ from cloudstac.errors import InvalidInput
 Json: TypeAlias = dict[str, Any]
 
 MAX_JSON_DEPTH = 64
+MAX_LINE_BYTES = 32 * 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,6 +71,23 @@ def _code_pages(data: bytes) -> list[str]:
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 2**20])]
     chinese = 2 * runs.count(1) < len(runs)
     return ["gb18030", "cp1252", "latin-1"] if chinese else ["cp1252", "gb18030", "latin-1"]
+
+
+def lines(file: IO[bytes], name: str) -> Iterator[bytes]:
+    """A large file's lines, each for `decode`, whatever its line ends and however wide its characters."""
+    chunk = file.read(2**20)
+    encoding = _marked(chunk)[0]
+    wide = codecs.getincrementaldecoder(encoding)("replace") if encoding.startswith(("utf-16", "utf-32")) else None
+    rest = b""
+    while chunk:
+        rest += wide.decode(chunk).encode() if wide else chunk
+        # A last CR may be half a line end, so it waits for the next chunk.
+        *whole, rest = re.split(rb"\r*\n|\r(?!\r*(?:\n|\Z))", rest)
+        yield from whole
+        if len(rest) > MAX_LINE_BYTES:
+            raise InvalidInput(f"{name} has a line of more than {MAX_LINE_BYTES // 2**20} MiB")
+        chunk = file.read(2**20)
+    yield rest
 
 
 def parse_json(text: str, name: str) -> Any:

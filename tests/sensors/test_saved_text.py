@@ -8,6 +8,7 @@ import pytest
 from cloudstac import InvalidInput
 from cloudstac.learning.simulate.products import write_gf1
 from cloudstac.settings import Settings
+from cloudstac.storage.text import decode
 from tests.support.reading import understood
 
 SAVED = {
@@ -15,6 +16,8 @@ SAVED = {
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16-be without a mark": lambda text: text.encode("utf-16-be"),
     "gbk": lambda text: text.encode("gbk"),
+    "cp1252": lambda text: text.replace("模拟", "Géré à 20°").encode("cp1252"),
+    "cp1251": lambda text: text.replace("模拟", "Модель").encode("cp1251"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "nul padding": lambda text: text.encode().ljust(65535, b"\0"),
@@ -42,6 +45,15 @@ def test_an_xml(scene, tmp_path, save):
 def test_a_file_of_thresholds(tmp_path, save):
     (tmp_path / "阈值 1.JSON").write_bytes(save(json.dumps({"Core_Haze": 0.2}, indent=1)))
     assert Settings(thresholds=[str(tmp_path / "阈值 1.JSON")]).thresholds == {"core_haze": 0.2}
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"), [("Région 10 µm", "cp1252"), ("São Paulo, ação", "cp1252"), ("高分一号", "gbk")]
+)
+def test_an_item_in_a_code_page_keeps_its_words_and_the_guess_is_told(caplog, title, encoding):
+    content = json.dumps({"title": title}, ensure_ascii=False).encode(encoding)
+    assert json.loads(decode(content, "a.json")) == {"title": title}
+    assert "a.json is not UTF-8" in caplog.text
 
 
 def test_keys_in_any_letter_case(product):
