@@ -4,12 +4,18 @@ from pathlib import Path
 
 from cloudstac.catalog.base import Catalog, Conflict, Credentials, Query
 from cloudstac.errors import InvalidInput
-from cloudstac.storage import hrefs
+from cloudstac.storage import Storage, hrefs
 
 __all__ = ["Catalog", "Conflict", "Credentials", "Query", "open_catalog"]
 
 
 def open_catalog(location: str, credentials: Credentials | None = None, create: bool = True) -> Catalog:
+    """A catalogue that is not ours to create may be a static one, or a file of items."""
+    if not create:
+        from cloudstac.catalog import static
+
+        if root := static.root_of(location):
+            return static.StaticCatalog(root, Storage())
     if hrefs.is_http(location):
         from cloudstac.catalog.remote import RemoteCatalog
 

@@ -41,7 +41,8 @@ logger = logging.getLogger(__name__)
 
 
 class EmbeddedCatalog:
-    def __init__(self, folder: Path, create: bool = True) -> None:
+    def __init__(self, folder: Path, create: bool = True, announce: bool = True) -> None:
+        self._announce = announce
         self.folder = Path(hrefs.absolute(str(folder)))
         if not (self.folder / DATABASE).exists():
             if not create or self.folder.is_file():
@@ -68,7 +69,7 @@ class EmbeddedCatalog:
                 time.sleep(0.05)
         database.execute("BEGIN IMMEDIATE")
         if database.execute("PRAGMA user_version").fetchone()[0] == 0:
-            logger.info("creating a catalogue in %s", self.folder)
+            logger.log(logging.INFO if self._announce else logging.DEBUG, "creating a catalogue in %s", self.folder)
             for statement in _SCHEMA:
                 database.execute(statement)
         database.execute("COMMIT")

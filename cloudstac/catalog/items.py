@@ -1,6 +1,7 @@
 """STAC items: parsed once into a value, which keeps its JSON so that what we do not own stays exactly as it was."""
 
 import copy
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -64,6 +65,14 @@ def checked(document: Any, location: str | None = None) -> Json:
         values = item.get(key) or []
         if not isinstance(values, list) or not all(isinstance(value, kind) for value in values):
             raise InvalidInput(f"{label} has malformed {key}")
+    # Spreadsheets and XML converters quote the cover, and a search would pass over it.
+    quoted = (
+        re.fullmatch(r"\s*(\d+(?:[.,]\d+)?)\s*%?\s*", cover)
+        if isinstance(cover := item["properties"].get("eo:cloud_cover"), str)
+        else None
+    )
+    if quoted:
+        item["properties"]["eo:cloud_cover"] = float(quoted[1].replace(",", "."))
     # GeoParquet gives every item the assets of all, with null for those that it lacks.
     item["assets"] = {key: asset for key, asset in item["assets"].items() if asset is not None}
     for key, asset in item["assets"].items():

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from cloudstac.workflow.outcomes import Outcome
 
 _ELSEWHERE = {
-    "source": Annotated[str | None, Option(metavar="C", help="Search this catalogue, and write to --catalog.")],
+    "source": Annotated[
+        str | None,
+        Option(metavar="C", help="Search this catalogue, static catalogue or file of items, and write to --catalog."),
+    ],
     "queue": Annotated[
         str | None, Option(metavar="URL", help="Put the items on this SQS queue; its function's settings apply.")
     ],
@@ -39,14 +42,15 @@ def ingest(
     """Add an item for each source. Masks nothing."""
     from cloudstac.workflow.ingest import ingest as add
     from cloudstac.workflow.outcomes import failure
+    from cloudstac.workflow.sources import count, expand
 
     _ = job.catalog
     statuses = Counter[str]()
-    for source in tracked(sources, "ingesting", len(sources)):
+    for source in tracked(expand(sources, job.storage), "ingesting", count(sources)):
         try:
             item = add(source, job.context, job.destination, collection, cog)
         except Exception as error:
-            statuses += report([failure(source, error)], as_json)
+            statuses += report([failure(source.name, error)], as_json)
             continue
         if as_json:
             emit({"id": item["id"], "collection": item["collection"]})

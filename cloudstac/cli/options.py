@@ -60,7 +60,9 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object a line.")]
 Sources = Annotated[
     list[str],
     typer.Argument(
-        help="STAC items, products (folder, archive or metadata file) or reflectance GeoTIFFs.", metavar="SOURCE..."
+        help="STAC items, products (folder, archive or metadata file) or reflectance images; or folders, "
+        "static catalogues and files of items that hold many.",
+        metavar="SOURCE...",
     ),
 ]
 Source = Annotated[str, typer.Argument(help="A STAC item, a product or a reflectance GeoTIFF.", metavar="SOURCE")]

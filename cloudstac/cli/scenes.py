@@ -18,29 +18,32 @@ def mask(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
     """Write a mask and a preview for each source."""
     from cloudstac.workflow.files import mask_to_files
     from cloudstac.workflow.outcomes import attempt
+    from cloudstac.workflow.sources import count, expand
 
     if job.settings.output is None:
         raise InvalidInput("there is nowhere to put the masks: pass --output DIR")
     _ = job.destination.folder
     taken: dict[str, str] = {}
     outcomes = (
-        attempt(source, partial(mask_to_files, source, job.masker, job.destination, taken)) for source in sources
+        attempt(entry.name, partial(mask_to_files, entry, job.masker, job.destination, taken))
+        for entry in expand(sources, job.storage)
     )
-    finish(report(tracked(outcomes, "masking", len(sources)), as_json))
+    finish(report(tracked(outcomes, "masking", count(sources)), as_json))
 
 
 @with_options(AIDS, READING)
 def inspect(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
-    """Show what was understood of each source, without reading pixels."""
+    """Show what was understood and inferred of each source, before a long run."""
     from cloudstac.workflow import inspection
     from cloudstac.workflow.outcomes import failure
+    from cloudstac.workflow.sources import expand
 
     statuses = Counter[str]()
-    for source in sources:
+    for source in expand(sources, job.storage):
         try:
             found = inspection.inspect(source, job.settings, job.context)
         except Exception as error:
-            statuses += report([failure(source, error)], as_json)
+            statuses += report([failure(source.name, error)], as_json)
             continue
         if as_json:
             emit(found)

@@ -1,11 +1,10 @@
 """Refusing pixels that cannot be what the metadata say, before they become a published figure."""
 
-import dataclasses
-
 import numpy as np
 
 from cloudstac.errors import InvalidInput
 from cloudstac.kernels.arrays import FloatImage
+from cloudstac.raster import levels
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import FOUR_BANDS, SIX_BANDS, Scene
 
@@ -19,14 +18,16 @@ def checked(bands: Bands, scene: Scene) -> tuple[Bands, list[str]]:
     if not bands.valid.any():
         blank = [name for name, band in bands.bands.items() if name in SIX_BANDS and np.ptp(band.counts) == 0]
         cause = f": {' and '.join(blank)} is all fill" if 0 < len(blank) < len(FOUR_BANDS) else ": all is nodata"
-        raise InvalidInput(f"{scene.id} has no valid pixel{cause}")
+        unscaled = scene.bands["blue"].saturation is None and scene.bands["blue"].calibration.gain == 1
+        hint = ", or is no reflectance (--scale 0.0001 reads values up to 10000)" if unscaled else ""
+        raise InvalidInput(f"{scene.id} has no valid pixel{cause}{hint}")
     lattice, notes = bands.lattice(_SAMPLE), []
     valid = bands.valid[lattice]
     sample = {name: bands.values(name, lattice)[valid] for name in bands.bands}
-    if problem := _implausible(sample, scene):
+    if problem := _beyond_the_sensor(bands, lattice, scene) or _implausible(sample, scene):
         raise InvalidInput(
             f"{scene.id} has implausible reflectance after calibration ({problem}), so it was not masked; "
-            "check its gains, scale and offset (--calibration takes your own gains)"
+            + _remedy(scene)
         )
     if "lwir" in sample:
         kelvin = sample["lwir"][~np.isnan(sample["lwir"])]
@@ -37,14 +38,30 @@ def checked(bands: Bands, scene: Scene) -> tuple[Bands, list[str]]:
         elif not 140 < np.median(kelvin) < _KELVIN[1]:
             raise InvalidInput(
                 f"{scene.id} has an implausible temperature after calibration (median {np.median(kelvin):.4g}): "
-                "its thermal band must scale to kelvin"
+                "its thermal band must scale to kelvin, or give Celsius as its unit (--bands can leave it out, as -)"
             )
-    if scene.radiometry_assumed:
-        dark = np.percentile(sample["blue"], 1) < _DARKEST_SKY
-        bands = dataclasses.replace(bands, radiometry="surface" if dark else "toa")
-        taken = "surface reflectance, since its blue is darker than any sky" if dark else "top-of-atmosphere"
-        notes.append(f"the item does not give its processing level: taken as {taken} (--radiometry sets it)")
-    return bands, notes
+    bands, inferred = levels.settled(bands, sample, scene)
+    return bands, notes + inferred
+
+
+def _remedy(scene: Scene) -> str:
+    if scene.metadata is None:
+        return "check its scale and offset (--scale and --offset set them)"
+    return (
+        "if its images were calibrated after delivery, name them without the metadata file, with --scale; "
+        "else check its gains (--calibration takes your own)"
+    )
+
+
+def _beyond_the_sensor(bands: Bands, lattice: tuple[slice, slice], scene: Scene) -> str | None:
+    """Reflectance times 10000 beside a Gaofen product's XML would pass for bright counts."""
+    for name, band in bands.bands.items():
+        if band.saturation is not None and (scene.platform or "").startswith("gaofen"):
+            counts = band.counts[lattice][bands.valid[lattice]]
+            top = scene.bands[name].saturation or 0
+            if np.mean(counts > band.saturation + 0.2 * top) > 0.01:  # cubic resampling overshoots a little
+                return f"{name} goes well above {top}, the sensor's largest count"
+    return None
 
 
 def _implausible(sample: dict[str, FloatImage], scene: Scene) -> str | None:
@@ -55,6 +72,8 @@ def _implausible(sample: dict[str, FloatImage], scene: Scene) -> str | None:
         low, median, high = np.percentile(sample[name], [25, 50, 90])
         if median > ceiling or high > ceiling + 0.35:
             return f"a tenth of {name} is above {high:.2f}"
+        if not low_sun and scene.bands[name].saturation and np.mean(sample[name] < -0.5) > 0.001:
+            return f"some of {name} is below -0.5, as when counts overflow a signed type"
         if low < -0.06 and not low_sun:
             return f"a quarter of {name} is below {low:.2f}"
     blue, nir = sample["blue"], sample["nir"]
@@ -63,4 +82,6 @@ def _implausible(sample: dict[str, FloatImage], scene: Scene) -> str | None:
     toa = scene.radiometry == "toa" and not scene.radiometry_assumed
     if np.percentile(blue, 99) < (0.02 if toa else 0) and np.percentile(nir, 99) < 0.05:
         return f"blue is below {np.percentile(blue, 99):.3f} almost everywhere"
+    if toa and scene.metadata and not low_sun and np.percentile(blue, 25) < _DARKEST_SKY:
+        return "a quarter of blue is darker than any sky, as radiance would be if it were calibrated again"
     return None

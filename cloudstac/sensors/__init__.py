@@ -1,6 +1,7 @@
 """A module per provider: a product or an item goes in, a Scene comes out."""
 
 from cloudstac.sensors.context import Context
-from cloudstac.sensors.discovery import is_product_metadata, open_source, scene_from_item
+from cloudstac.sensors.discovery import open_source, scene_from_item
+from cloudstac.sensors.products import is_product_metadata
 
 __all__ = ["Context", "is_product_metadata", "open_source", "scene_from_item"]

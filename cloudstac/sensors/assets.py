@@ -9,6 +9,7 @@ from cloudstac.catalog import items
 from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import ALIASES, BAND_NAMES
+from cloudstac.sensors import names
 from cloudstac.sensors.context import Document, pick_named
 from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.text import Json, number
@@ -29,13 +30,17 @@ class AssetBand:
 
     @property
     def nodata(self) -> float | None:
-        return math.nan if str(self.fields.get("nodata")).lower() == "nan" else self.number("nodata")
+        return math.nan if str(self.fields.get("nodata")).lower() in ("nan", "inf", "-inf") else self.number("nodata")
 
 
 class Assets:
+    chosen = None
+
     def __init__(self, item: Item, storage: Storage) -> None:
         self._item, self._storage = item, storage
         self._assets = {key: asset for key, asset in item.assets.items() if key not in items.OUR_ASSETS}
+        # An id goes first because HLS's says which numbers it uses.
+        self.sensor = names.sensor_in(item.id, str(item.properties.get("platform")), item.collection)
         self.bands = self._find_bands()
 
     def href(self, asset: Json) -> str:
@@ -55,6 +60,9 @@ class Assets:
 
     def band(self, name: str, filename: str) -> str | None:
         return self.bands[name].href if name in self.bands else self.named(filename)
+
+    def index(self, name: str) -> int:
+        return self.bands[name].index if name in self.bands else 1
 
     def named(self, filename: str) -> str | None:
         return pick_named(self.all(), filename)
@@ -80,15 +88,15 @@ class Assets:
                 continue
             described = self._describe(asset)
             for index, fields in enumerate(described, 1):
-                names = [fields.get("common_name"), fields.get("name"), key if len(described) == 1 else None]
-                known = [n for name in names if (n := str(name).lower()) in (*BAND_NAMES, *ALIASES)]
-                if not known or (fields.get("common_name") and known[0] != str(names[0]).lower()):
+                labels = [fields.get("common_name"), fields.get("name"), key if len(described) == 1 else None]
+                found = self._name(labels)
+                if found is None:
                     continue
-                name = ALIASES.get(known[0], known[0])
+                name, choice = found
                 size = fields.get("gsd") or fields.get("spatial_resolution")
                 rank = (
-                    known[0] != name,
-                    key.lower() != known[0],
+                    choice,
+                    key.lower() not in (name, *(alias for alias in ALIASES if choice == 1)),
                     len(described) == 3,  # a true-colour picture
                     "jp2" in str(asset.get("type")),
                     size if isinstance(size, int | float) else 0,
@@ -97,9 +105,22 @@ class Assets:
                     ranked[name] = rank, AssetBand(key, self.href(asset), index, fields)
         return {name: ranked[name][1] for name in BAND_NAMES if name in ranked}
 
+    def _name(self, labels: list[Any]) -> tuple[str, int] | None:
+        """Our name for a band, and how good a choice it is. A common name is final; others' spellings come last."""
+        common = str(labels[0] or "").lower()
+        texts = [common] if common else [str(label).lower() for label in labels if label]
+        for text in texts:
+            if text in (*BAND_NAMES, *ALIASES):
+                return ALIASES.get(text, text), int(text in ALIASES)
+        for text in texts:
+            if len(text) > 1 and (found := names.exactly(text, self.sensor)):
+                return found[0], 2 + found[1]
+        return None
+
     def _describe(self, asset: Json) -> list[Json]:
         lists = [asset[key] for key in ("eo:bands", "raster:bands", "bands") if isinstance(asset.get(key), list)]
-        shared = self._item.properties.get("eo:bands") or []
+        shared = self._item.properties.get("eo:bands")
+        shared = shared if isinstance(shared, list) else []
         described = []
         for position in range(max(map(len, lists), default=1) or 1):
             fields = dict(asset)

@@ -56,6 +56,11 @@ def calibrate_camera(
         raise InvalidInput(f"the {camera} product carries no gains: supply them with --calibration")
     else:
         year = min(years, key=lambda year: (abs(int(year) - time.year), -int(year)))
+        if int(year) != time.year and ours.get("gains_jump"):
+            raise InvalidInput(
+                f"no {camera} gains for {time.year} are known, and this camera's have doubled from one year "
+                "to the next: supply them with --calibration"
+            )
         gains = _gains(years[year], f"{camera} {year}")
         if int(year) != time.year:
             notes.append(
@@ -66,9 +71,18 @@ def calibrate_camera(
             notes.append(f"{camera} gains for {year} come from the user's calibration table")
         elif years[year].get("unconfirmed"):
             notes.append(f"the {camera} gains for {year} are unconfirmed")
-    esun = _four((theirs if "esun" in theirs else ours)["esun"], f"{camera} esun")
+    return _to_reflectance(camera, gains, theirs, sun, time), tuple(notes)
+
+
+def calibrate_radiance(camera: str, sun: Sun, time: datetime, context: Context) -> dict[str, Calibration]:
+    """For an image to which the gains have been applied already."""
+    return _to_reflectance(camera, Gains((1.0,) * len(FOUR_BANDS)), _user_camera(camera, context), sun, time)
+
+
+def _to_reflectance(camera: str, gains: Gains, theirs: Json, sun: Sun, time: datetime) -> dict[str, Calibration]:
+    esun = _four((theirs if "esun" in theirs else table("cameras")["cameras"][camera])["esun"], f"{camera} esun")
     values = zip(FOUR_BANDS, gains.gain, gains.bias, esun, strict=True)
-    return {band: from_radiance(g, b, e, sun, time) for band, g, b, e in values}, tuple(notes)
+    return {band: from_radiance(g, b, e, sun, time) for band, g, b, e in values}
 
 
 def _four(values: Any, what: str, positive: bool = True) -> list[float]:

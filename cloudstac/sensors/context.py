@@ -10,7 +10,11 @@ from xml.etree.ElementTree import Element
 from cloudstac.errors import InvalidInput
 from cloudstac.scene.metadata import Radiometry
 from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.drivers import is_raster
 from cloudstac.storage.text import number, parse_xml
+
+# Words by which a file's name says that it no longer holds the provider's counts.
+_CALIBRATED = re.compile(r"(?<![a-z])(toa|boa|sr|st|bt|rt|dos\d?|ref|refl\w*|rad|radiance|flaash|quac)(?![a-z])")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +51,13 @@ class Document:
 class Files(Protocol):
     """The files of a product: a folder's entries or an item's assets."""
 
+    @property
+    def chosen(self) -> str | None:
+        """The image that the user named, where that and not the product was named."""
+
+    def index(self, name: str) -> int:
+        """Where in its file a band is."""
+
     def band(self, name: str, filename: str) -> str | None:
         """The file of a band, given its common name and the name that its provider gives the file."""
 
@@ -56,15 +67,18 @@ class Files(Protocol):
 
 
 class Folder:
-    def __init__(self, folder: str, storage: Storage) -> None:
-        self._folder, self._storage = folder, storage
+    def __init__(self, folder: str, storage: Storage, chosen: str | None = None) -> None:
+        self._folder, self._storage, self.chosen = folder, storage, chosen
         self._entries = storage.list(folder)
 
     def all(self) -> list[str]:
         return [href for href in self._entries or [] if not hrefs.name(href).startswith("._")]
 
     def band(self, name: str, filename: str) -> str | None:
-        return self.named(filename)
+        return self.named(filename) or pick_image(self.all(), filename)
+
+    def index(self, name: str) -> int:
+        return 1
 
     def named(self, filename: str) -> str | None:
         if self._entries is not None:
@@ -84,3 +98,24 @@ def pick_named(candidates: Iterable[str], filename: str) -> str | None:
     if len(found) > 1 and not exact:
         raise InvalidInput(f"both {found[0]} and {found[1]} could be {filename}: remove one")
     return next(iter(exact or found), None)
+
+
+def pick_image(candidates: Iterable[str], filename: str, calibrated_too: bool = False) -> str | None:
+    """The image that a GIS made of that file: in any format, with a prefix or a suffix to its name."""
+    stem = re.sub(r"\.\w{3,4}$", "", filename.lower())
+    found = {}
+    for href in candidates:
+        name = hrefs.name(href).lower()
+        before, same, after = name.partition(stem)
+        if same and not after[:1].isdigit() and not name.startswith("._") and is_raster(href):
+            added = before + re.sub(r"\.\w+$", "", after)
+            if calibrated_too or not is_calibrated(added):
+                found[href] = added
+    best = [href for href, added in found.items() if not added] or list(found)
+    if len(best) > 1:
+        raise InvalidInput(f"both {best[0]} and {best[1]} could be {filename}: move one to another folder")
+    return next(iter(best), None)
+
+
+def is_calibrated(words: str) -> bool:
+    return _CALIBRATED.search(words.lower()) is not None

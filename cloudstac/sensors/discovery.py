@@ -1,26 +1,24 @@
-"""Telling what a source is, and handing it to the module that can read it."""
+"""Telling what one source is, and handing it to the module that can read it."""
 
 import dataclasses
 import re
+from itertools import islice
 from pathlib import Path
 from typing import Protocol
 
-from cloudstac.catalog import items
+from cloudstac.catalog import itemfiles
 from cloudstac.catalog.items import Item
-from cloudstac.errors import InvalidInput, NotFound
+from cloudstac.errors import CloudstacError, InvalidInput
 from cloudstac.scene.metadata import Scene
-from cloudstac.sensors import espa, gaofen, generic, huanjing, inpe, landsat, sentinel2
+from cloudstac.sensors import bandfiles, gaofen, generic, geotiff, hls, huanjing, inpe, landsat, sentinel2
 from cloudstac.sensors.assets import Assets, platform_of
-from cloudstac.sensors.context import Context, Document, Files, Folder
-from cloudstac.storage import Storage, hrefs
+from cloudstac.sensors.context import Context, Document, Folder
+from cloudstac.sensors.folders import Broken, is_folder, sources_in
+from cloudstac.sensors.headers import Header, read_header
+from cloudstac.sensors.products import SUPPORTED, products_among, reader_of
+from cloudstac.storage import hrefs
 from cloudstac.storage.archives import is_archive, unpack
-from cloudstac.storage.text import parse_json
-
-
-class ProductReader(Protocol):
-    def recognises(self, document: Document) -> bool: ...
-
-    def read(self, document: Document, files: Files, context: Context) -> Scene: ...
+from cloudstac.storage.drivers import image_of_header, is_raster
 
 
 class ItemReader(Protocol):
@@ -29,109 +27,118 @@ class ItemReader(Protocol):
     def read_item(self, item: Item, assets: Assets, context: Context) -> Scene: ...
 
 
-_PRODUCT_READERS: tuple[ProductReader, ...] = (espa, landsat, gaofen, huanjing, inpe)
 _ITEM_READERS: tuple[ItemReader, ...] = (landsat, sentinel2, gaofen, huanjing, inpe)
-_METADATA = re.compile(r"(mtl\w*\.(txt|json)|(?<!\.aux)\.xml)$", re.IGNORECASE)
-_RASTER = re.compile(r"\.(tiff?|jp2)$", re.IGNORECASE)
-_SUPPORTED = "Landsat 4-9, GF-1 WFV, HJ-1 CCD, CBERS-4/4A and Amazonia-1"
 
 
 def open_source(source: str, context: Context, workspace: Path) -> Scene | Item:
     """A product's scene, or the item that the source holds. Archives unpack into `workspace`."""
     href = hrefs.absolute(source)
     context.storage.access.check(href)
-    if is_archive(href):
+    if is_archive(href) and not is_folder(href):
         folder = str(unpack(href, workspace, context.storage))
-        context = dataclasses.replace(context, storage=context.storage.trusting(folder))
-        return _open_folder(folder, context, label=href)
-    if Path(href).is_dir() if hrefs.is_local(href) else _is_s3_folder(href):
-        return _open_folder(href, context, label=href)
-    if _RASTER.search(hrefs.name(href)):
-        return _open_raster(href, context)
-    document = Document(href, context.storage.read_text(href))
-    reader = _reader_of(document)
-    if reader is not None:
-        return reader.read(document, Folder(hrefs.parent(href), context.storage), context)
-    if document.text.startswith(("{", "[")) or href.lower().endswith("json"):
-        return Item.parse(parse_json(document.text, href), href)
-    raise InvalidInput(
-        f"{href} is not a STAC item, a reflectance GeoTIFF or the metadata file (MTL or XML) "
-        f"of a supported sensor: {_SUPPORTED}"
-    )
-
-
-def is_product_metadata(href: str, storage: Storage) -> bool:
-    return _reader_of(Document(href, storage.read_text(href))) is not None
-
-
-def _load_item(href: str, context: Context) -> Item:
-    href = hrefs.absolute(href)
-    return Item.parse(parse_json(context.storage.read_text(href), href), href)
+        return _open_folder(folder, dataclasses.replace(context, storage=context.storage.trusting(folder)), href)
+    if hrefs.name(href).lower() == "manifest.safe":
+        href = hrefs.parent(href) + "/"
+    return _open_folder(href, context, href) if is_folder(href) else _open_file(href, context)
 
 
 def scene_from_item(item: Item, context: Context) -> Scene:
     assets, platform = Assets(item, context.storage), platform_of(item)
     reader = next((reader for reader in _ITEM_READERS if re.search(reader.PLATFORMS, platform)), None)
-    scene = (reader or generic).read_item(item, assets, context)
+    scene = (hls if hls.recognises(item) else reader or generic).read_item(item, assets, context)
     return dataclasses.replace(scene, id=item.id, collection=item.collection)
 
 
-def _is_s3_folder(href: str) -> bool:
-    suffix = re.search(r"\.[a-z][a-z0-9]{1,6}$", hrefs.name(href), re.IGNORECASE)
-    return hrefs.scheme(href) == "s3" and (href.endswith("/") or suffix is None)
+def _open_folder(folder: str, context: Context, label: str) -> Scene | Item:
+    found = list(islice(sources_in(folder, context.storage, label), 3))
+    if len(found) > 1:
+        if isinstance(found[0], str) and is_raster(found[0]):
+            _open_raster(found[0], context)  # if they are no scenes, that says more than their number
+        listed = ", ".join(hrefs.name(str(source)) for source in found)
+        raise InvalidInput(f"{label} holds several products ({listed}), and one is needed here: name it")
+    if isinstance(found[0], Broken):
+        raise found[0].error
+    if is_archive(found[0]):
+        raise InvalidInput(f"{label} holds the archive {hrefs.name(found[0])}, and no product: name that")
+    return _open_file(found[0], context)
 
 
-def _reader_of(document: Document) -> ProductReader | None:
-    return next((reader for reader in _PRODUCT_READERS if reader.recognises(document)), None)
+def _open_file(href: str, context: Context) -> Scene | Item:
+    if href.lower().endswith(".hdr"):
+        href = image_of_header(href)
+    if is_raster(href):
+        return _open_raster(href, context)
+    if itemfiles.is_streamed(href):
+        return _only_item(href, context, None)
+    document = Document(href, context.storage.read_text(href))
+    if reader := reader_of(document):
+        return reader.read(document, Folder(hrefs.parent(href), context.storage), context)
+    if document.text.startswith(("{", "[")) or href.lower().endswith("json"):
+        return _only_item(href, context, document.text)
+    raise InvalidInput(
+        f"{href} is not a STAC item, a reflectance image or the metadata file (MTL or XML) "
+        f"of a supported sensor: {SUPPORTED}"
+    )
+
+
+def _only_item(href: str, context: Context, text: str | None) -> Item:
+    found = [entry for _, entry in islice(itemfiles.read_items(href, context.storage, text), 2)]
+    if len(found) > 1:
+        raise InvalidInput(f"{href} holds several items, and one is needed here: name it")
+    if isinstance(found[0], CloudstacError):
+        raise found[0]
+    return found[0]
 
 
 def _open_raster(href: str, context: Context) -> Scene:
-    from cloudstac.sensors import geotiff  # rasterio is slow to import, and other sources do without
-
-    return geotiff.read(href, context)
-
-
-def _open_folder(folder: str, context: Context, label: str) -> Scene | Item:
-    files = Folder(folder, context.storage)
-    # The MTL's three forms, and INPE's XML per band, describe one product each.
-    products: dict[str, tuple[ProductReader, Document]] = {}
-    unreadable: list[InvalidInput] = []
-    for href in sorted(files.all(), key=lambda href: not href.lower().endswith(".txt")):
-        name = hrefs.name(href)
-        key = re.sub(r"(_?mtl\w*|_band\d+)?\.\w+$", "", name.lower())
-        if not _METADATA.search(name) or (key in products and "mtl" in name.lower()):
-            continue
-        try:
-            document = Document(href, context.storage.read_text(href))
-        except InvalidInput as error:
-            unreadable.append(error)
-            continue
-        reader = _reader_of(document)
-        # An ESPA order keeps the Level-1 MTL beside files that it does not describe.
-        if reader is espa or (reader is not None and key not in products):
-            products[key] = reader, document
-    if len(products) > 1:
-        names = ", ".join(hrefs.name(document.href) for _, document in list(products.values())[:3])
-        raise InvalidInput(f"{label} holds {len(products)} products ({names}): name their metadata files")
-    if products:
-        ((reader, document),) = products.values()
-        return reader.read(document, files, context)
-    if unreadable:
-        raise unreadable[0]
-    return _open_bare_folder(files.all(), context, label)
+    header = read_header(href, context.storage)
+    if len(header.layers) == 1:
+        return _open_band_files(href, context)
+    if re.match(r"(.*\W|.*_)?gf\d\w*_(wfv|pms)", hrefs.name(href).lower()) and "RADIOMETRY" not in header.tags:
+        return _with_its_product(header, context) or geotiff.read(header, context)
+    try:
+        return geotiff.read(header, context)
+    except InvalidInput:
+        if scene := _with_its_product(header, context):
+            return scene
+        raise
 
 
-def _open_bare_folder(entries: list[str], context: Context, label: str) -> Scene | Item:
-    if not entries:
-        raise NotFound(f"{label} holds no files")
-    documents = [href for href in entries if href.lower().endswith(".json")]
-    rasters = [href for href in entries if _RASTER.search(href)]
-    if len(documents) == 1 and items.is_item(parse_json(context.storage.read_text(documents[0]), documents[0])):
-        return _load_item(documents[0], context)
-    if len(rasters) == 1 and len(entries) == 1:
-        return _open_raster(rasters[0], context)
-    nested = any(hrefs.is_local(href) and Path(href).is_dir() for href in entries)
-    raise InvalidInput(
-        f"{label} has no metadata file (MTL or XML) of a supported sensor ({_SUPPORTED}), "
-        "and calibration is never guessed" + ("; if its subfolders are products, name each of them" if nested else "")
-    )
+def _beside(href: str, context: Context, chosen: str | None = None) -> Folder | None:
+    try:
+        return Folder(hrefs.parent(href), context.storage, chosen)
+    except CloudstacError:  # a file may be open to us where its folder is not
+        return None
+
+
+def _with_its_product(header: Header, context: Context) -> Scene | None:
+    """The image read by the metadata file beside it, if its name or its bands' names say that it is of that product."""
+    files = _beside(header.href, context, header.href)
+    if files is None:
+        return None
+    said = " ".join((hrefs.name(header.href), *(layer.label for layer in header.layers))).lower()
+    products = [p for p in products_among(files.all(), context.storage).found if p.reader in (gaofen, landsat)]
+    own = [p for p in products if re.sub(r"_?mtl.*", "", hrefs.stem(p.document.href).lower()) in said]
+    if not own and len(products) == 1 and products[0].reader is landsat and not header.layers[0].is_float:
+        own = products
+    scene = own[0].reader.read(own[0].document, files, context) if len(own) == 1 else None
+    return scene if scene and scene.bands else None
+
+
+def _open_band_files(href: str, context: Context) -> Scene:
+    beside = _beside(href, context)
+    files = beside.all() if beside else []
+    family = next((family for family in bandfiles.families(files) if family[0] == href), None)
+    if family is None or products_among(files, context.storage).found:
+        raise InvalidInput(
+            f"{href} has a single band, as a DEM or one band of a product does, and is not a scene: "
+            "name the product's folder or metadata file"
+        )
+    headers = [read_header(file, context.storage) for file in family]
+    try:
+        return geotiff.read_band_files(bandfiles.name_of(family), headers, context)
+    except InvalidInput as error:
+        raise InvalidInput(
+            f"{hrefs.parent(href)} has no metadata file (MTL or XML) of a supported sensor ({SUPPORTED}), "
+            f"and calibration is never guessed; {error}"
+        ) from None

@@ -28,7 +28,7 @@ def read(document: Document, files: Files, context: Context) -> Scene:
     layers = {layer.get("name", ""): layer for layer in document.xml.iter("band")}
 
     def file_of(layer: str) -> str | None:
-        return files.named(layers[layer].findtext("file_name") or "") if layer in layers else None
+        return files.band(layer, (layers[layer].findtext("file_name") or layer).strip()) if layer in layers else None
 
     surface = any(file_of(layer) for layer in layers if re.match(r"sr_band\d", layer))
     bands, missing = {}, {}

@@ -1,85 +1,150 @@
-"""GF-1 WFV, Level-1A and Level-2A."""
+"""Gaofen's multispectral cameras, at Level-1A and Level-2A: WFV and PMS on GF-1, GF-1B, C and D, and WFV on GF-6."""
 
 import re
 from datetime import datetime, timedelta, timezone
 
 from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
-from cloudstac.scene.metadata import BandFile, Scene, View, checked_sun
+from cloudstac.scene.metadata import FOUR_BANDS, Scene, View, checked_sun
 from cloudstac.scene.sun import Sun, sun_position
-from cloudstac.sensors import generic
+from cloudstac.sensors import gaofen_image, generic
 from cloudstac.sensors.assets import Assets
-from cloudstac.sensors.calibration import calibrate_camera
-from cloudstac.sensors.context import Context, Document, Files
+from cloudstac.sensors.calibration import Gains, calibrate_camera, calibrate_radiance, table
+from cloudstac.sensors.context import Context, Document, Files, pick_image
+from cloudstac.sensors.headers import read_header
 from cloudstac.storage import hrefs
-from cloudstac.storage.text import moment
+from cloudstac.storage.drivers import is_raster
+from cloudstac.storage.text import moment, number
 
 PLATFORMS = r"gaofen|\bgf\d"
 BEIJING = timezone(timedelta(hours=8))
 _ALTITUDE = 645_000.0
-_SATURATION = 1023  # ten bits
 _SUN_TOLERANCE = 3.0  # degrees
+_PRODUCT_XML = r"^(?!order|.*-pan\d?\.xml$|.*\.aux\.xml$).*\.xml$"
 
 
 def recognises(document: Document) -> bool:
     return document.mentions(r"<SatelliteID>\s*GF")
 
 
+def is_order(document: Document) -> bool:
+    """The order.xml of a download names the satellite too, and describes no image."""
+    return recognises(document) and not document.mentions("<ProductMetaData|<SolarZenith")
+
+
+def is_panchromatic(document: Document) -> bool:
+    named = re.search(r"-pan\d?$", hrefs.stem(document.href).lower()) is not None
+    return named or (document.mentions(r"<Bands>\s*\d\s*</Bands>") and document.mentions(r"<ImageGSD>\s*[0-2](?!\d)"))
+
+
+def tiles(document: Document, files: Files) -> list[str]:
+    """The images of a product that has several, each of which is a scene."""
+    if not document.mentions(r"<SatelliteID>\s*GF-?6"):
+        return []
+    found = (pick_image(files.all(), f"{hrefs.stem(document.href)}-{n}.tiff", calibrated_too=True) for n in "123")
+    return [href for href in found if href]
+
+
 def read_item(item: Item, assets: Assets, context: Context) -> Scene:
     # Gaofen items in the wild carry wrong times, angles and gains, so only the XML is believed.
-    if assets.matching(r"\.xml$") is None and generic.is_scaled(assets):
+    if assets.matching(_PRODUCT_XML) is None and generic.is_scaled(assets):
         return generic.read_item(item, assets, context)
-    return read(assets.document(r"\.xml$", "the product's XML file"), assets, context)
+    return read(assets.document(_PRODUCT_XML, "the product's XML file"), assets, context)
 
 
 def read(document: Document, files: Files, context: Context) -> Scene:
-    satellite, camera = document.field("SatelliteID").upper(), document.field("SensorID").upper()
-    if satellite.replace("-", "") != "GF1" or not re.fullmatch("WFV[1-4]", camera):
-        raise InvalidInput(
-            f"{document.href} names an unknown sensor, {camera} on {satellite}; "
-            "of the Gaofen cameras only GF-1 WFV1 to WFV4 are supported"
-        )
-    name, place = hrefs.stem(document.href), _centre(document)
+    satellite, camera = _identify(document)
+    key, name, place = f"{satellite}-{camera}", hrefs.stem(document.href), _centre(document)
     time, sun, notes = _time_and_sun(document, place)
     sun = checked_sun(sun.elevation, sun.azimuth, name)
-    calibrations, calibration_notes = calibrate_camera(f"gf1-{camera.lower()}", sun, time, context)
-    image = files.band("blue", f"{name}.tiff") or _only(files, r"\.tiff?$")
-    level1 = "1" in document.field("ProductLevel")
-    rpc = files.named(f"{name}.rpb") or _only(files, r"\.rpb$") if level1 else None
-    if image is None:
-        raise InvalidInput(f"the image of {name}, {name}.tiff, is missing")
-    if level1 and rpc is None:
-        raise InvalidInput(f"{name} is a Level-1A product, which only {name}.rpb can locate, and that is missing")
+    image = _image(document, files)
+    header = read_header(image, context.storage)
+    rpc, place_notes = gaofen_image.locate(header, document, _rpb(document, image, files), context.storage)
+    counts, gain_notes = calibrate_camera(key, sun, time, context, _delivered_gains(document))
+    top = 2 ** table("cameras")["cameras"][key]["bits"] - 1
+    radiance = calibrate_radiance(key, sun, time, context)
+    bands, is_reflectance, value_notes = gaofen_image.bands_of(header, counts, radiance, top, context)
     cover = document.number("CloudPercent") if document.field("CloudPercent") else -1
+    is_part = gaofen_image.is_tile(image)
     return Scene(
-        id=name,
-        bands={
-            band: BandFile(image, calibration, index, saturation=_SATURATION)
-            for index, (band, calibration) in enumerate(calibrations.items(), 1)
-        },
-        collection="gf1-wfv",
-        platform="gaofen-1",
-        instrument=camera.lower(),
+        id=hrefs.stem(image) if is_part or (files.chosen and name in hrefs.stem(image)) else name,
+        bands=bands,
+        radiometry=(context.radiometry if is_reflectance else None) or "toa",
+        radiometry_assumed=is_reflectance and context.radiometry is None,
+        collection=f"{satellite}-{camera[:3]}",
+        platform=f"gaofen-{satellite[2:]}",
+        instrument=camera,
         time=time,
         sun=sun,
         view=_view(document, place),
         provider_cover=cover if 0 <= cover <= 100 else None,
         metadata=document.href,
         rpc=rpc,
-        notes=notes + calibration_notes,
+        notes=(*notes, *(gain_notes if bands["blue"].saturation else ()), *place_notes, *value_notes),
     )
 
 
-def _only(files: Files, pattern: str) -> str | None:
+def _identify(document: Document) -> tuple[str, str]:
+    satellite, camera = (re.sub(r"[\s_-]", "", document.field(tag).lower()) for tag in ("SatelliteID", "SensorID"))
+    if not satellite.startswith("gf") or f"{satellite}-{camera}" not in table("cameras")["cameras"]:
+        raise InvalidInput(
+            f"{document.href} names an unknown sensor, {camera.upper()} on {satellite.upper()}; of the Gaofen cameras, "
+            "WFV and PMS on GF-1, PMS on GF-1B, C and D, and WFV on GF-6 are supported"
+        )
+    if is_panchromatic(document):
+        raise InvalidInput(
+            f"{document.href} describes the panchromatic image, and every detector needs four bands: "
+            "name the product's folder, or its multispectral XML (MSS or MUX)"
+        )
+    return satellite, camera
+
+
+def _image(document: Document, files: Files) -> str:
+    name = hrefs.stem(document.href)
+    if files.chosen:
+        return files.chosen
+    if len(parts := tiles(document, files)) > 1:
+        raise InvalidInput(f"{name} has {len(parts)} images, each a scene: name one, such as {hrefs.name(parts[0])}")
+    others = [href for href in files.all() if is_raster(href)]
+    image = files.band("blue", f"{name}.tiff") or pick_image(others, f"{name}.tiff", True) or _only(others, files)
+    if image is None:
+        raise InvalidInput(f"the image of {name}, {name}.tiff, is missing")
+    return image
+
+
+def _rpb(document: Document, image: str, files: Files) -> str | None:
+    stem = hrefs.stem(document.href)
+    if gaofen_image.is_tile(image):
+        tile = re.search(r"\d(-[123])(?!\d)", hrefs.name(image))
+        return files.named(f"{stem}{tile[1] if tile else ''}.rpb")
+    return files.named(f"{stem}.rpb") or _only([href for href in files.all() if href.lower().endswith(".rpb")], files)
+
+
+def _only(candidates: list[str], files: Files) -> str | None:
     """A renamed file, where the folder leaves no doubt about it."""
-    names = {href: hrefs.name(href).lower() for href in files.all()}
-    found = [href for href, name in names.items() if re.search(pattern, name) and not name.startswith("gf")]
-    products = sum(name.endswith(".xml") and not name.endswith(".aux.xml") for name in names.values())
+    found = [href for href in candidates if not re.match(r"gf\w+_(wfv|pms).*l[12]a\d", hrefs.name(href).lower())]
+    listed = (hrefs.name(href).lower() for href in files.all())
+    products = sum(bool(re.match(_PRODUCT_XML, name)) and not is_raster(name[:-4]) for name in listed)
     return found[0] if len(found) == 1 and products == 1 else None
 
 
+def _delivered_gains(document: Document) -> Gains | None:
+    """Recent products list their gains, a band after another."""
+
+    def listed(*tags: str) -> list[float]:
+        tag = next((tag for tag in tags if document.field(tag)), tags[0])
+        return [number(word, f"{tag} in {document.href}") for word in re.findall(r"[^,;\s]+", document.field(tag))]
+
+    gains, biases = listed("AbsCeof", "AGain"), listed("AOffset")
+    if not any(gains):
+        return None
+    if len(gains) not in (4, 8) or len(biases) not in (0, len(gains)) or not all(0 < gain < 1 for gain in gains):
+        raise InvalidInput(f"the gains in {document.href} (AbsCeof or AGain) should be one for each band, and below 1")
+    return Gains(gains[: len(FOUR_BANDS)], (biases or [0.0] * 4)[: len(FOUR_BANDS)])
+
+
 def _centre(document: Document) -> tuple[float, float]:
-    corners = ("TopLeft", "TopRight", "BottomRight", "BottomLeft")
+    corners = gaofen_image.CORNERS
     longitudes = [document.number(f"{corner}Longitude") for corner in corners]
     eastward = sum((longitude - longitudes[0] + 180) % 360 - 180 for longitude in longitudes) / 4
     return longitudes[0] + eastward, sum(document.number(f"{corner}Latitude") for corner in corners) / 4
@@ -111,6 +176,6 @@ def _time_and_sun(document: Document, place: tuple[float, float]) -> tuple[datet
 def _view(document: Document, place: tuple[float, float]) -> View | None:
     if not (document.field("SatelliteZenith") and document.field("SatelliteAzimuth")):
         return None
-    # SatelliteZenith usually holds an elevation. No WFV camera looks 45 degrees aside, so the size tells.
+    # SatelliteZenith usually holds an elevation. None of these cameras looks 45 degrees aside, so the size tells.
     angle = document.number("SatelliteZenith")
     return View(min(angle, 90 - angle), document.number("SatelliteAzimuth"), _ALTITUDE, place)

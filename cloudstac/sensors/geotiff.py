@@ -1,78 +1,176 @@
-"""A reflectance GeoTIFF, which describes itself by band descriptions, scales and tags."""
+"""Reflectance in a stack, or in a file for each band, which describes itself by names, scales and tags."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
 from cloudstac.errors import InvalidInput
-from cloudstac.scene.metadata import ALIASES, BAND_NAMES, BandFile, Calibration, Radiometry, Scene, checked_sun
+from cloudstac.scene.metadata import BAND_NAMES, FOUR_BANDS, BandFile, Calibration, Radiometry, Scene, checked_sun
 from cloudstac.scene.sun import Sun
+from cloudstac.sensors import generic, names
 from cloudstac.sensors.context import Context
+from cloudstac.sensors.headers import Header, Layer
 from cloudstac.storage import hrefs
-from cloudstac.storage.rasters import open_raster
 from cloudstac.storage.text import moment, number
 
+_SENSOR_TAGS = ("SENSOR", "PLATFORM", "SATELLITE", "SPACECRAFT_ID", "SPACECRAFT_NAME", "SENSOR_TYPE", "PRODUCT_URI")
+_DIVISORS = ("REFLECTANCE_SCALE_FACTOR", "BOA_QUANTIFICATION_VALUE", "QUANTIFICATION_VALUE")
+_SENTINEL_SCALE = 1e-4  # by the product's definition, at both levels
+_PLACEHOLDERS = ("", "-", "_", "x", "skip", "none", "other")  # in --bands, for a band to leave out
 
-def read(href: str, context: Context) -> Scene:
-    with open_raster(href, context.storage) as raster:
-        dataset = raster.dataset
-        names = _band_names(href, dataset.descriptions, context.band_names)
-        scalings = list(zip(dataset.scales, dataset.offsets, dataset.dtypes, strict=True))
-        tags = {key.upper(): value for key, value in dataset.tags().items()}
-    bands = {}
-    for index, (name, (scale, offset, dtype)) in enumerate(zip(names, scalings, strict=True), 1):
-        if name not in BAND_NAMES:
-            continue
-        if scale == 1 and name != "lwir" and not dtype.startswith("float"):
-            raise InvalidInput(
-                f"band {name} of {href} holds integers and has no scale, so its reflectance is unknown: "
-                "set one (gdal_edit -scale 0.0001), or name the product's metadata file"
-            )
-        bands[name] = BandFile(href, Calibration(scale, offset), index, fill=None)
+
+def read(header: Header, context: Context) -> Scene:
+    return _scene(hrefs.stem(header.href), header.href, header.layers, header.tags, context)
+
+
+def read_band_files(name: str, headers: Sequence[Header], context: Context) -> Scene:
+    """One scene from files that hold a band each, and whose names say which."""
+    layers = [dataclasses.replace(header.layers[0], label=hrefs.stem(header.href)) for header in headers]
+    tags = {key: value for header in headers for key, value in header.tags.items()}
+    return _scene(name, hrefs.parent(headers[0].href), layers, tags, dataclasses.replace(context, band_names=None))
+
+
+def _scene(name: str, where: str, layers: Sequence[Layer], tags: Mapping[str, str], context: Context) -> Scene:
+    labels = [layer.label for layer in layers]
+    clues = (*map(tags.get, _SENSOR_TAGS), *labels[:1], name)
+    sensor = names.chosen_sensor(context.sensor) if context.sensor else names.sensor_in(*clues)
+    naming = name_layers(where, layers, sensor, context)
+    notes = naming_notes(naming, labels if context.band_names is None else context.band_names)
+    sensor, is_hls = naming.sensor or sensor, bool(re.search(r"\bhls ?[ls]30\b", names.plain(f"{name} {labels[0]}")))
+    used: dict[str, Layer] = {band: layers[naming.positions[band]] for band in BAND_NAMES if band in naming.positions}
+    first = next(iter(used.values()))
+    unscaled = not first.is_float and _own_scale(first, tags) is None and context.scale is None
+    if unscaled and sensor == "sentinel-2":
+        notes.append("the file has no scale: took Sentinel-2's, 0.0001 (--scale sets it)")
+        context = dataclasses.replace(context, scale=_SENTINEL_SCALE)
+    bands = {
+        band: BandFile(layer.href, _calibration(band, layer, tags, context, is_hls), layer.index, fill=None)
+        for band, layer in used.items()
+    }
+    radiometry = context.radiometry or (tagged_radiometry(tags, where) if "RADIOMETRY" in tags else None)
+    radiometry = radiometry or generic.level_in(tags.get("PROCESSING_LEVEL"), tags.get("PRODUCT_TYPE"))
+    if radiometry is None and (radiometry := generic.level_in(first.label, name)):
+        notes.append(f"took the level from the file's or its bands' names: {radiometry} (--radiometry sets it)")
+    may_be_sentinel = sensor in (None, "sentinel-2") and "lwir" not in bands and not is_hls
     return Scene(
-        id=hrefs.stem(href),
+        id=name,
         bands=bands,
-        radiometry=context.radiometry or tagged_radiometry(tags, href),
-        time=tagged_time(tags, href),
-        place_known=str(tags.get("GEOREFERENCING")).strip().lower() != "placeholder",
-        sun=tagged_sun(tags, href),
+        radiometry=radiometry or "toa",
+        radiometry_assumed=radiometry is None,
+        offset_assumed=may_be_sentinel and context.offset is None and _own_offset(first) is None,
+        time=tagged_time(tags, where),
+        place_known=tags.get("GEOREFERENCING", "").lower() != "placeholder",
+        sun=tagged_sun(tags, where),
+        notes=tuple(notes),
     )
 
 
-def _band_names(href: str, descriptions: Sequence[str | None], given: Sequence[str] | None) -> list[str]:
-    if given is not None and len(given) != len(descriptions):
-        raise InvalidInput(f"--bands names {len(given)} bands, and {href} has {len(descriptions)}")
-    names = [(name or "").strip().lower() for name in given or descriptions]
-    names = [ALIASES.get(name, name) for name in names]
-    known = [name for name in names if name in BAND_NAMES]
-    if len(descriptions) == 1 and not known:
+def name_layers(where: str, layers: Sequence[Layer], sensor: str | None, context: Context) -> names.Naming:
+    given = context.band_names
+    if given is not None and len(given) == layers[-1].index + 1 and given[-1].lower() in ("alpha", *_PLACEHOLDERS):
+        given = given[:-1]
+    if given is not None and len(given) != len(layers):
+        raise InvalidInput(f"--bands names {len(given)} bands, and {where} has {len(layers)}")
+    labels = [layer.label for layer in layers]
+    if given is not None:
+        labels = ["unused qa" if label.lower() in _PLACEHOLDERS else label for label in given]
+    elif not context.sensor and all(names.plain(label) == f"band {n}" for n, label in enumerate(labels, 1)):
+        sensor = None  # a GIS counts its layers so, whichever bands they are
+    try:
+        naming = names.assign(labels, sensor, () if given else [layer.microns for layer in layers])
+    except InvalidInput as error:
+        raise InvalidInput(f"in {where}, {error}") from None
+    if naming.positions.keys() >= set(FOUR_BANDS) or (naming.positions and not naming.unknown):
+        return naming
+    listed = ", ".join(naming.unknown[:12])
+    if naming.numbered:
         raise InvalidInput(
-            f"{href} has a single band, as a DEM or one band of a product does, and is not a scene: "
-            "name the product's folder or metadata file"
+            f"the bands of {where} are numbered ({listed}), and sensors number theirs differently: "
+            "say whose with --sensor, or name them with --bands"
         )
-    if not known:
+    if naming.positions:
+        lacking = " or ".join(band for band in FOUR_BANDS if band not in naming.positions)
+        raise InvalidInput(f"{where} has no {lacking} band that we know by its name ({listed}): --bands names them")
+    raise InvalidInput(
+        f"the bands of {where} have no descriptions from {', '.join(BAND_NAMES)}: name them with --bands, "
+        "or name the product's metadata file"
+    )
+
+
+def naming_notes(naming: names.Naming, labels: Sequence[str]) -> list[str]:
+    notes = []
+    if naming.sensor is not None:
+        pairs = ", ".join(
+            f"B{names.number_in(labels[at])} is {band}"
+            for band, at in naming.positions.items()
+            if names.number_in(labels[at])
+        )
+        notes.append(f"read the bands' numbers as those of {naming.sensor}: {pairs} (--sensor or --bands sets that)")
+    if naming.unknown:
+        remedy = "--sensor or --bands" if naming.numbered else "--bands"
+        notes.append(
+            f"left out bands whose names were not understood: {', '.join(naming.unknown)} ({remedy} names them)"
+        )
+    return notes
+
+
+def _own_scale(layer: Layer, tags: Mapping[str, str]) -> float | None:
+    """GDAL's, or the divisor that ENVI and exports of Sentinel-2 keep in a tag."""
+    if layer.scale != 1:
+        return layer.scale
+    key = _first(tags, ("REFLECTANCE_SCALE_FACTOR",) if layer.is_float else _DIVISORS)
+    divisor = number(tags[key], f"{key} of {layer.href}") if key else 0
+    return 1 / divisor if divisor > 0 else None
+
+
+def _own_offset(layer: Layer) -> float | None:
+    key = None if layer.is_float else _first(layer.tags, ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET"))
+    if layer.offset or key is None:
+        return layer.offset or None
+    return number(layer.tags[key], f"{key} of {layer.href}") * _SENTINEL_SCALE
+
+
+def _calibration(band: str, layer: Layer, tags: Mapping[str, str], context: Context, is_hls: bool) -> Calibration:
+    if band == "lwir":
+        return generic.to_kelvin(layer.scale, layer.offset, "celsius" if is_hls and layer.scale == 0.01 else layer.unit)
+    scale = context.scale or _own_scale(layer, tags) or (1.0 if layer.is_float else None)
+    if scale is None:
         raise InvalidInput(
-            f"the bands of {href} have no descriptions from {', '.join(BAND_NAMES)}: name them with --bands, "
-            "or name the product's metadata file"
+            f"band {band} of {layer.href} holds integers and has no scale, so its reflectance is unknown: "
+            "give --scale and --offset (0.0000275 and -0.2 for Landsat Level-2), or name the product's metadata file"
         )
-    if len(set(known)) < len(known):
-        raise InvalidInput(f"two bands of {href} have the same name: {', '.join(names)}")
-    return names
+    return Calibration(scale, (_own_offset(layer) or 0.0) if context.offset is None else context.offset)
+
+
+def _first(tags: Mapping[str, Any], keys: Iterable[str]) -> str | None:
+    return next((key for key in keys if str(tags.get(key, "")).strip()), None)
 
 
 def tagged_radiometry(tags: Mapping[str, Any], name: str) -> Radiometry:
-    value = str(tags.get("RADIOMETRY", "toa")).strip().lower()
-    if value not in ("toa", "surface"):
+    value = str(tags.get("RADIOMETRY", "toa"))
+    radiometry = generic.level_in(value)
+    if radiometry is None:
         raise InvalidInput(f"RADIOMETRY of {name} should be toa or surface, and is {value!r}")
-    return "toa" if value == "toa" else "surface"
+    return radiometry
 
 
 def tagged_sun(tags: Mapping[str, Any], name: str) -> Sun | None:
-    if "SUN_ELEVATION" not in tags:
-        return None
-    azimuth = number(tags["SUN_AZIMUTH"], f"SUN_AZIMUTH of {name}") if "SUN_AZIMUTH" in tags else None
-    return checked_sun(number(tags["SUN_ELEVATION"], f"SUN_ELEVATION of {name}"), azimuth, name)
+    def angle(*keys: str) -> float | None:
+        key = _first(tags, keys)
+        # HLS lists an angle for each Landsat scene that went into a tile.
+        return None if key is None else number(str(tags[key]).split(", ")[0], f"{key} of {name}")
+
+    elevation, zenith = angle("SUN_ELEVATION"), angle("MEAN_SUN_ZENITH_ANGLE", "SUN_ZENITH")
+    if elevation is None and zenith is not None:
+        elevation = 90 - zenith
+    return None if elevation is None else checked_sun(elevation, angle("SUN_AZIMUTH", "MEAN_SUN_AZIMUTH_ANGLE"), name)
 
 
 def tagged_time(tags: Mapping[str, Any], name: str) -> datetime | None:
-    return moment(tags["DATETIME"], f"DATETIME of {name}") if "DATETIME" in tags else None
+    if "DATETIME" in tags:
+        return moment(tags["DATETIME"], f"DATETIME of {name}")
+    key = _first(tags, ("ACQUISITION_TIME", "SENSING_TIME", "PRODUCT_START_TIME"))
+    stamp = key and re.search(r"\d{4}-\d\d-\d\dT[\d:]{8}", str(tags[key]))  # others' tags may hold several, or none
+    return moment(stamp[0], f"{key} of {name}") if stamp else None

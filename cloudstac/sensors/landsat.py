@@ -7,21 +7,24 @@ from datetime import datetime
 
 from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
-from cloudstac.scene.metadata import BandFile, Calibration, Placement, Scene, View, checked_sun
+from cloudstac.scene.metadata import FOUR_BANDS, BandFile, Calibration, Placement, Scene, View, checked_sun
 from cloudstac.scene.sun import Sun
-from cloudstac.sensors import generic
+from cloudstac.sensors import generic, geotiff, names
 from cloudstac.sensors.assets import Assets, platform_of
 from cloudstac.sensors.calibration import from_radiance, table
-from cloudstac.sensors.context import Context, Document, Files
+from cloudstac.sensors.context import Context, Document, Files, is_calibrated
+from cloudstac.sensors.headers import read_header
 from cloudstac.sensors.mtl import Mtl
 from cloudstac.storage import hrefs
+from cloudstac.storage.drivers import is_raster
 from cloudstac.storage.text import moment
 
 PLATFORMS = "landsat"
 _ALTITUDE = 705_000.0
 _INCLINATION = math.radians(98.2)
 _WHOLE_SCENE = 150_000.0  # metres; corners closer than this belong to a cut-out
-_PRODUCT_ID = r"l[cotem]0\d_l[12]\w\w_\d{6}_\d{8}|l[cotem]\d{14}[a-z]{3}\d\d"
+_NUMBERING = {"tm": "landsat-7", "etm+": "landsat-7", "oli": "landsat-8"}
+_PRODUCT_ID = r"l[cotem]0\d l[12]\w\w \d{6} \d{8}|l[cotem]\d{14}[a-z]{3}\d\d"
 _MSS = "comes from Landsat MSS, which has no blue band; every detector needs one"
 
 
@@ -32,7 +35,7 @@ def recognises(document: Document) -> bool:
 def read_item(item: Item, assets: Assets, context: Context) -> Scene:
     if "mss" in platform_of(item):
         raise InvalidInput(f"item {item.id} {_MSS}")
-    mtl = next(filter(assets.matching, (r"mtl\w*\.txt$", r"mtl\w*\.json$", r"mtl\w*\.xml$", "^mtl$")), None)
+    mtl = next(filter(assets.matching, (r"mtl.*\.txt$", r"mtl.*\.json$", r"mtl.*\.xml$", "^mtl$")), None)
     if generic.is_scaled(assets) and (mtl is None or generic.stated_radiometry(item) == "surface"):
         scene = generic.read_item(item, assets, context)
         centre = item.properties.get("proj:centroid")
@@ -49,22 +52,20 @@ def read(document: Document, files: Files, context: Context) -> Scene:
     sun = checked_sun(mtl.number("SUN_ELEVATION"), mtl.number("SUN_AZIMUTH"), name)
     clock = mtl.get("SCENE_CENTER_TIME") or "00:00:00Z"
     time = moment(f"{mtl.text('DATE_ACQUIRED')}T{clock}", f"DATE_ACQUIRED and its time in {mtl.href}")
-    renamed = _renamed_files(mtl, files)
+    keys = dict(table("landsat")["bands"][sensor])
+    if mtl.level2:
+        keys["lwir"] = "ST_B" + keys["lwir"].partition("_")[0]
+    wanted = {band: filename for band, key in keys.items() if (filename := mtl.get(f"FILE_NAME_BAND_{key}"))}
+    found, notes = _band_files(mtl, files, sensor, wanted, context)
     bands, missing = {}, {}
-    for band, key in table("landsat")["bands"][sensor].items():
-        if mtl.level2 and band == "lwir":
-            key = "ST_B" + key.partition("_")[0]
-        filename = mtl.get(f"FILE_NAME_BAND_{key}")
-        href = files.band(band, filename) or renamed.get(key) if filename else None
+    for band, filename in wanted.items():
+        key = keys[band]
         # Thermal bands that were switched off are delivered with a gain of zero.
-        if filename and href and not (band == "lwir" and mtl.get(f"RADIANCE_MULT_BAND_{key}")[:6] == "0.0000"):
-            saturation = f"QUANTIZE_CAL_MAX_BAND_{key}"
-            bands[band] = BandFile(
-                href,
-                _calibration(mtl, mission, band, key, sun, time),
-                saturation=int(mtl.number(saturation)) if saturation in mtl else None,
-            )
-        elif filename:
+        if band in found and not (band == "lwir" and mtl.get(f"RADIANCE_MULT_BAND_{key}")[:6] == "0.0000"):
+            href, index = found[band]
+            calibration = _calibration(mtl, mission, band, key, sun, time)
+            bands[band] = BandFile(href, calibration, index, saturation=_saturation(mtl, key))
+        else:
             missing[band] = f"{filename} is missing"
     level = "l2" if mtl.level2 else "l1"
     collection = mtl.get("COLLECTION_NUMBER").lstrip("0")
@@ -83,11 +84,17 @@ def read(document: Document, files: Files, context: Context) -> Scene:
         metadata=document.href,
         placement=_placement(mtl),
         missing=missing,
+        notes=tuple(notes),
     )
 
 
+def _saturation(mtl: Mtl, key: str) -> int | None:
+    name = next((name for end in ("MAX", "MAXIMUM") if (name := f"QUANTIZE_CAL_{end}_BAND_{key}") in mtl), None)
+    return None if name is None else int(mtl.number(name))
+
+
 def _stem(mtl: Mtl) -> str:
-    return re.sub(r"_?mtl\w*$", "", hrefs.stem(mtl.href), flags=re.IGNORECASE)
+    return re.sub(r"_?mtl.*", "", hrefs.stem(mtl.href), flags=re.IGNORECASE)
 
 
 def _identify(mtl: Mtl) -> tuple[str, str]:
@@ -104,24 +111,53 @@ def _identify(mtl: Mtl) -> tuple[str, str]:
     return mission[1], str(instrument)
 
 
-def _renamed_files(mtl: Mtl, files: Files) -> dict[str, str]:
-    """Band files by the number that ends their name, if there is no doubt whose they are."""
-    families: dict[str, dict[str, str]] = {}
+def _renamed_files(mtl: Mtl, files: Files, sensor: str) -> dict[str, str]:
+    """Band files by the number or the word in their names, if there is no doubt whose they are."""
+    families: dict[str, list[str]] = {}
     for href in files.all():
-        match = re.fullmatch(
-            r"(.*?)[_ -]?(?:(sr|st|toa)_)?b(?:and)?_?0?(\d+?(?:_vcid_[12])?)\.tiff?", hrefs.name(href).lower()
-        )
+        stem = hrefs.stem(href)
+        rest, of_level2 = names.without_band(stem), re.search(r"\bs[rt] b", names.plain(stem))
         # Counts of another processing level must never meet this level's calibration.
-        if match and match[2] in (("sr", "st") if mtl.level2 else (None,)):
-            key = re.sub(r"^6([12])$", r"6_VCID_\1", match[3].upper())
-            families.setdefault(match[1], {})[f"ST_B{key}" if match[2] == "st" else key] = href
-    own = {text.lower() for text in (_stem(mtl), mtl.get("LANDSAT_PRODUCT_ID"), mtl.get("LANDSAT_SCENE_ID"))}
-    ours = [family for prefix, family in families.items() if prefix and prefix in own]
-    anonymous = [family for prefix, family in families.items() if not re.search(_PRODUCT_ID, prefix)]
-    products = {re.sub(r"mtl.*", "", name) for href in files.all() if "mtl" in (name := hrefs.name(href).lower())}
-    if ours:
-        return ours[0]
-    return anonymous[0] if len(anonymous) == 1 and len(products) <= 1 else {}
+        fits = bool(of_level2) == mtl.level2 or (mtl.level2 and names.number_in(stem) is None)
+        if rest is not None and fits and not is_calibrated(rest) and is_raster(href):
+            families.setdefault(rest, []).append(href)
+    families = {rest: family for rest, family in families.items() if len(family) > 2}
+    own = {names.plain(text) for text in (_stem(mtl), mtl.get("LANDSAT_PRODUCT_ID"), mtl.get("LANDSAT_SCENE_ID"))}
+    ours = [family for rest, family in families.items() if any(name and name in rest for name in own)]
+    anonymous = [family for rest, family in families.items() if not re.search(_PRODUCT_ID, rest)]
+    found = ours or (anonymous if _is_alone(files) else [])
+    if len(found) != 1:
+        return {}
+    naming = names.assign([hrefs.stem(href) for href in found[0]], _NUMBERING[sensor])
+    return {band: found[0][position] for band, position in naming.positions.items()}
+
+
+def _is_alone(files: Files) -> bool:
+    return len({re.sub(r"mtl.*", "", name) for href in files.all() if "mtl" in (name := hrefs.name(href).lower())}) < 2
+
+
+def _stacked(mtl: Mtl, files: Files, sensor: str, context: Context) -> tuple[dict[str, tuple[str, int]], list[str]]:
+    """The bands of one image into which the product's files were stacked, and notes on how they were told."""
+    images = [files.chosen] if files.chosen else [href for href in files.all() if is_raster(href)]
+    images = [href for href in images if files.chosen or names.number_in(hrefs.stem(href)) is None]
+    own = [href for href in images if _stem(mtl) and _stem(mtl).lower() in hrefs.name(href).lower()]
+    headers = [read_header(href, context.storage) for href in own or (images if _is_alone(files) else [])]
+    stacks = [header for header in headers if len(header.layers) >= len(FOUR_BANDS)]
+    if len(stacks) != 1 or stacks[0].layers[0].scale != 1:
+        return {}, []
+    layers = stacks[0].layers
+    naming = geotiff.name_layers(stacks[0].href, layers, _NUMBERING[sensor], context)
+    notes = geotiff.naming_notes(dataclasses.replace(naming, sensor=None), ())
+    return {band: (stacks[0].href, layers[at].index) for band, at in naming.positions.items()}, notes
+
+
+def _band_files(
+    mtl: Mtl, files: Files, sensor: str, wanted: dict[str, str], context: Context
+) -> tuple[dict[str, tuple[str, int]], list[str]]:
+    found = {band: (href, files.index(band)) for band, name in wanted.items() if (href := files.band(band, name))}
+    if len(found) < len(wanted):
+        found = {band: (href, 1) for band, href in _renamed_files(mtl, files, sensor).items()} | found
+    return _stacked(mtl, files, sensor, context) if files.chosen or not found else (found, [])
 
 
 def _calibration(mtl: Mtl, mission: str, band: str, key: str, sun: Sun, time: datetime) -> Calibration:

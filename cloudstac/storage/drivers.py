@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from cloudstac.errors import InvalidInput
 from cloudstac.storage import hrefs
@@ -10,7 +11,7 @@ from cloudstac.storage.text import decode, parse_xml
 
 # These hold their own pixels. The others lean on further files, and a VRT can point anywhere.
 SELF_CONTAINED = ("GTiff", "JP2OpenJPEG")
-_FROM_OWN_DISK = ("HFA", "VRT", "ENVI", "EHdr", "SRTMHGT")
+_FROM_OWN_DISK = ("HFA", "ENVI", "EHdr", "SRTMHGT")
 _SUFFIX = re.compile(r"\.(tiff?|gtiff?|jp2|img|vrt|dat|bsq|bil|bip|envi|hgt)$", re.IGNORECASE)
 _RAW_SUFFIXES = ("", ".dat", ".img", ".bsq", ".bil", ".bip", ".envi", ".bin", ".raw")
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\0\0\0\x0cjP", b"EHFA_HEADER_TAG")
@@ -20,7 +21,9 @@ _VRT = b"<VRTDataset"
 def drivers_for(href: str, access: Access) -> list[str]:
     """GDAL's drivers, in the order to try them. An allow list, which Lambda always has, keeps to the strict two."""
     strict = sorted(SELF_CONTAINED, key=lambda name: (name == "GTiff") == (".jp2" in href.lower()))
-    return [*strict, *_FROM_OWN_DISK] if hrefs.is_local(href) and not access.restricted else strict
+    if access.restricted or not hrefs.is_local(href):
+        return strict
+    return [*strict, *(("VRT",) if href.lower().endswith(".vrt") else _FROM_OWN_DISK)]
 
 
 def unreadable(href: str, access: Access) -> InvalidInput:
@@ -56,6 +59,18 @@ def image_of_header(href: str) -> str:
             if hrefs.is_local(image) and Path(image).is_file():
                 return image
     raise InvalidInput(f"{href} is an ENVI header, and the image that it describes is not beside it on this disk")
+
+
+def check_whole(dataset: Any, href: str) -> None:
+    """GDAL reads the missing end of a raw file as zeros, which would pass for nodata."""
+    if dataset.driver not in ("ENVI", "EHdr"):
+        return
+    bits = int(re.sub(r"\D", "", dataset.dtypes[0]))
+    start = dataset.tags(ns="ENVI").get("header_offset", "0").strip()
+    needed = dataset.count * dataset.height * dataset.width * bits // 8 + (int(start) if start.isdigit() else 0)
+    size = Path(hrefs.absolute(href)).stat().st_size
+    if size < needed and not _start(Path(hrefs.absolute(href))).startswith(b"\x1f\x8b"):  # ENVI can be gzipped
+        raise InvalidInput(f"{href} is truncated: its header describes {needed:,} bytes, and it has {size:,}")
 
 
 def check_confined(folder: Path, archive: str) -> None:

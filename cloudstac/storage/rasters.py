@@ -77,6 +77,7 @@ def open_raster(href: str, storage: Storage, overview: int | None = None) -> Ite
                 raise InvalidInput(f"{href} has {size} pixels, over the limit of {MAX_PIXELS:,}")
             if dataset.get_tag_item("OVERVIEW_FILE", "OVERVIEWS"):
                 raise InvalidInput(f"{href} points at another file for its overviews, which is not allowed")
+            drivers.check_whole(dataset, href)
             yield Raster(dataset, visit)
     except (RasterioError, CPLE_BaseError) as error:
         raise _explain(error, href, visit, storage) from None

@@ -8,11 +8,12 @@ import json
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from cloudstac.catalog import Query
 from cloudstac.catalog.items import Item
+from cloudstac.catalog.static import StaticCatalog
 from cloudstac.errors import InvalidInput, Unavailable
 from cloudstac.settings import Settings
 from cloudstac.storage.text import Json
@@ -24,7 +25,12 @@ _LARGEST_BATCH = 250_000  # bytes that SQS takes in one call, under its older an
 
 
 def backfill(job: Job, query: Query, dry_run: bool = False, scheduler: str | None = None) -> Iterator[Outcome]:
-    found = job.destination.catalog_at(job.settings.source).search(query)
+    source = job.destination.catalog_at(job.settings.source)
+    broken = [failure(*problem) for problem in source.problems] if isinstance(source, StaticCatalog) else []
+    return chain(broken, _dispatch(source.search(query), job, dry_run, scheduler))
+
+
+def _dispatch(found: Iterable[Json], job: Job, dry_run: bool, scheduler: str | None) -> Iterator[Outcome]:
     if job.settings.queue and scheduler:
         raise InvalidInput("choose one of --queue and --scheduler")
     if dry_run:

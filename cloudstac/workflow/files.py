@@ -6,16 +6,16 @@ from cloudstac.workflow.destination import Destination
 from cloudstac.workflow.masker import Masker
 from cloudstac.workflow.outcomes import Outcome
 from cloudstac.workflow.outputs import Encoded
-from cloudstac.workflow.sources import as_scene, opened
+from cloudstac.workflow.sources import Entry, as_scene, opened
 
 
-def mask_to_files(source: str, masker: Masker, to: Destination, taken: dict[str, str]) -> Outcome:
+def mask_to_files(source: Entry, masker: Masker, to: Destination, taken: dict[str, str]) -> Outcome:
     """`taken` maps the file names of this run to their sources, since two sources may share an id."""
     with opened(source, masker.context) as found:
         scene = as_scene(found, masker.context)
         result = masker.mask(scene)
     name, number = hrefs.segment(scene.id), 1
-    while taken.setdefault(name.lower(), source) != source:
+    while taken.setdefault(name.lower(), source.name) != source.name:
         number += 1
         name = f"{hrefs.segment(scene.id)}-{number}"
     files = Encoded.of(result).write(f"{to.folder}/{name}_{result.detector}_", to.storage)

@@ -20,7 +20,7 @@ REVISION = 2
 
 _PROPERTIES = re.compile(
     r"platform|instruments|(view|eo):sun_\w+|view:(azimuth|incidence_angle)|s2:(mean_solar_\w+|processing_baseline)"
-    r"|earthsearch:boa_offset_applied|landsat:correction|processing:level|cloudstac:radiometry"
+    r"|earthsearch:boa_offset_applied|landsat:correction|processing:level|cloudstac:(radiometry|assumed)"
 )
 _METADATA = re.compile(r"mtl\w*\.(txt|json)$|(?<!\.aux)\.xml$|\.rpb$", re.IGNORECASE)
 

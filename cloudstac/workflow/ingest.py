@@ -3,6 +3,8 @@
 import dataclasses
 import hashlib
 import logging
+import math
+import re
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -19,22 +21,30 @@ from cloudstac.scene import shapes
 from cloudstac.scene.metadata import FOUR_BANDS, Scene
 from cloudstac.sensors import Context, generic
 from cloudstac.storage import Storage, hrefs
-from cloudstac.storage.archives import is_archive
+from cloudstac.storage.drivers import SELF_CONTAINED
 from cloudstac.storage.rasters import open_raster
 from cloudstac.storage.text import Json, timestamp
 from cloudstac.workflow import fingerprint
 from cloudstac.workflow.destination import Destination
-from cloudstac.workflow.sources import opened
+from cloudstac.workflow.sources import Entry, is_unpacked, opened
 
 _EXTENSIONS = {"eo": "1.1.0", "projection": "2.0.0", "raster": "1.1.0", "file": "2.1.0", "view": "1.0.0"}
-_MEDIA_TYPES = {".xml": "application/xml", ".json": "application/json", ".tif": "image/tiff; application=geotiff"}
+_MEDIA_TYPES = {
+    ".xml": "application/xml",
+    ".json": "application/json",
+    ".tif": "image/tiff; application=geotiff",
+    ".jp2": "image/jp2",
+    ".txt": "text/plain",
+    ".rpb": "text/plain",
+    ".vrt": "application/xml",
+}
 _FOOTPRINT_SIDE = 1000  # pixels
 
 logger = logging.getLogger(__name__)
 
 
 def ingest(
-    source: str, context: Context, to: Destination, collection: str | None = None, convert: bool = False
+    source: str | Entry, context: Context, to: Destination, collection: str | None = None, convert: bool = False
 ) -> Json:
     """An item that is already there with the same files is left as it is, with its mask."""
     item = item_for(source, context, to, collection, convert)
@@ -46,25 +56,31 @@ def ingest(
             stored = to.catalog.get(collection, name)
             if stored is None:
                 raise
-            if fingerprint.of_inputs(Item.parse(stored)) == fingerprint.of_inputs(Item.parse(item)):
-                # The same files, perhaps in a new place.
+            if _inputs(stored) == _inputs(item):
+                # The same files, perhaps in a new place, or with a doubt settled.
                 moved = {key: asset for key, asset in item["assets"].items() if stored["assets"].get(key) != asset}
-                if moved:
-                    to.catalog.patch(collection, name, {"assets": moved})
+                said = {key: item["properties"].get(key) for key in (generic.ASSUMED, generic.SOURCE_NOTES)}
+                said = {key: value for key, value in said.items() if stored["properties"].get(key) != value}
+                if changes := {key: part for key, part in (("assets", moved), ("properties", said)) if part}:
+                    to.catalog.patch(collection, name, changes)
             else:
                 to.catalog.replace(item)
     return item
 
 
+def _inputs(item: Json) -> str:
+    return fingerprint.of_inputs(Item.parse(items.merge_patch(item, {"properties": {generic.ASSUMED: None}})))
+
+
 def item_for(
-    source: str, context: Context, to: Destination, collection: str | None = None, convert: bool = False
+    source: str | Entry, context: Context, to: Destination, collection: str | None = None, convert: bool = False
 ) -> Json:
     with opened(source, context) as found:
         if isinstance(found, Scene):
             scene = dataclasses.replace(found, collection=collection or found.collection)
-            return _Describer(scene, context.storage, to, unpacked=is_archive(source), convert=convert).item()
-        if is_archive(source):
-            raise InvalidInput(f"{source} holds a STAC item and no product: unpack it, and ingest the item")
+            return _Describer(scene, context.storage, to, unpacked=is_unpacked(source), convert=convert).item()
+        if is_unpacked(source) and any(hrefs.is_local(asset["href"]) for asset in found.assets.values()):
+            raise InvalidInput(f"item {found.id} and its files lie in an archive: unpack it, and ingest the item")
         items.time_span(found.json)
         return found.to_store(collection)
 
@@ -82,6 +98,14 @@ class _Describer:
         grid = scene_grid(scene, self._storage)
         shape = self._footprint(grid)
         sun = scene.sun
+        # Other products' items are read through their metadata file, which tells all this again.
+        as_described = scene.metadata is None or scene.instrument == "msi"
+        view = scene.view if as_described else None
+        notes = (
+            [*scene.notes, *(f"no {name} band: {why}" for name, why in scene.missing.items())] if as_described else []
+        )
+        for note in notes:
+            logger.warning("%s: %s", scene.id, note)
         properties = {
             "datetime": timestamp(scene.time or self._file_time()),
             "created": timestamp(datetime.now(UTC).replace(microsecond=0)),
@@ -91,8 +115,11 @@ class _Describer:
             "eo:cloud_cover": scene.provider_cover,
             "view:sun_elevation": sun and sun.elevation,
             "view:sun_azimuth": sun and sun.azimuth,
+            "view:incidence_angle": view and view.zenith,
+            "view:azimuth": view and view.azimuth,
             "cloudstac:radiometry": scene.radiometry,
             generic.ASSUMED: _assumptions(scene) or None,
+            generic.SOURCE_NOTES: notes or None,
             **(fields.projection(grid.geobox, _EXTENSIONS["projection"]) if grid.rpc is None else {}),
         }
         stage("assets")
@@ -123,7 +150,8 @@ class _Describer:
             with open_raster(scene.bands["blue"].href, self._storage) as raster:
                 return footprint.of_outline(*rpc.outline(grid.rpc, raster.dataset.shape))
         factor = -(-max(grid.shape) // _FOOTPRINT_SIDE)
-        valid = read_bands(scene, ("blue",), grid, factor, self._storage, sample=True).bands.valid
+        names = ("blue",) if scene.bands["blue"].saturation else FOUR_BANDS  # untagged fill shows only in all four
+        valid = read_bands(scene, names, grid, factor, self._storage, sample=True).bands.valid
         if not valid.any():
             raise InvalidInput(f"{scene.id} has no valid pixel: all is nodata")
         return None if grid.geobox.crs is None else footprint.of_valid(valid, grid.coarser(factor).geobox)
@@ -139,13 +167,15 @@ class _Describer:
                     dataset.nodata,
                     dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG",
                 )
+                # A copy of the file alone would lose its header, its sidecars or its sources.
+                leans = dataset.driver not in SELF_CONTAINED or any(map(_is_sidecar, dataset.files[1:]))
             names = [held.get(index) for index in range(1, len(dtypes) + 1)]
-            asset = self._file(href, ["data"], convert=self._convert and not is_cog)
+            asset = self._file(href, ["data"], convert=(self._convert and not is_cog) or (leans and self._unpacked))
             asset["type"] = items.COG if is_cog else asset["type"]
             asset["eo:bands"] = [_spectral(name, index) for index, name in enumerate(names, 1)]
             asset["raster:bands"] = [self._values(name, dtype, tag) for name, dtype in zip(names, dtypes, strict=True)]
             assets[str(names[0]) if len(names) == 1 else "image"] = asset
-        documents = {"metadata": scene.metadata, "rpc": scene.rpc}
+        documents = {"metadata": scene.metadata, "rpc": None if scene.rpc == scene.bands["blue"].href else scene.rpc}
         return assets | {key: self._file(file, ["metadata"]) for key, file in documents.items() if file}
 
     def _values(self, name: str | None, dtype: str, tag: float | None) -> Json:
@@ -154,7 +184,7 @@ class _Describer:
         band = self._scene.bands[name]
         nodata = tag if band.fill is None else band.fill
         described: Json = {"data_type": dtype} | (
-            {} if nodata is None else {"nodata": nodata if nodata == nodata else "nan"}
+            {} if nodata is None else {"nodata": nodata if math.isfinite(nodata) else str(nodata)}
         )
         if band.calibration.planck is not None:
             described["unit"] = "watt/steradian/square_meter/micrometer"
@@ -163,15 +193,14 @@ class _Describer:
     def _file(self, href: str, roles: list[str], convert: bool = False) -> Json:
         """Files stay where they are, unless they are converted or came out of an archive."""
         suffix = Path(hrefs.name(href)).suffix.lower().replace(".tiff", ".tif")
-        media_type = (
-            items.COG if convert else _MEDIA_TYPES.get(suffix, "image/jp2" if suffix == ".jp2" else "text/plain")
-        )
+        media_type = items.COG if convert else _MEDIA_TYPES.get(suffix, "application/octet-stream")
         if convert or self._unpacked:
             data = cog.converted(href, self._storage) if convert else Path(href).read_bytes()
             digest, scene = hashlib.sha256(data).hexdigest(), self._scene
             # The checksum in the key keeps a changed product from overwriting files that an item still names.
             folder = f"{self._to.folder}/products/{hrefs.segment(scene.collection)}/{hrefs.segment(scene.id)}"
-            href = f"{folder}/{digest[:8]}/{hrefs.name(href)}"
+            name = f"{hrefs.stem(href)}.tif" if convert and suffix != ".tif" else hrefs.name(href)
+            href = f"{folder}/{digest[:8]}/{name}"
             self._to.storage.write(href, data, media_type)
             return fields.File(href, media_type, len(data), digest).asset(roles)
         if not hrefs.is_local(href):  # a checksum would cost a download
@@ -180,6 +209,10 @@ class _Describer:
             return fields.File(
                 href, media_type, Path(href).stat().st_size, hashlib.file_digest(file, "sha256").hexdigest()
             ).asset(roles)
+
+
+def _is_sidecar(file: str) -> bool:
+    return re.search(r"\.(aux\.xml|msk|tfw|tifw|wld|j2w)$", file.lower()) is not None
 
 
 def _assumptions(scene: Scene) -> list[str]:

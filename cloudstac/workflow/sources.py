@@ -1,22 +1,115 @@
-"""From what a user names to a scene or an item."""
+"""From what a user names to scenes and items, one at a time."""
 
+import dataclasses
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
+from cloudstac.catalog import itemfiles
 from cloudstac.catalog.items import Item
+from cloudstac.errors import CloudstacError, InvalidInput
 from cloudstac.progress import stage
 from cloudstac.scene.metadata import Scene
 from cloudstac.sensors import Context, open_source, scene_from_item
+from cloudstac.sensors.folders import Broken, is_folder, scenes_of, sources_in
+from cloudstac.sensors.products import products_among
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.archives import is_archive, unpack
+
+_DEEPEST_ARCHIVE = 2  # an order of products, each an archive of its own
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One scene of all that a source stands for. One from an archive lasts until the next is asked for."""
+
+    name: str
+    content: str | Item | Exception  # a file that is one scene, an item, or why there is neither
+    unpacked_in: str | None = None
+    archive: str | None = None
+
+
+def expand(sources: Iterable[str], storage: Storage) -> Iterator[Entry]:
+    """Each source's entries in turn. Nothing is raised: what cannot be read is an entry too."""
+    for source in sources:
+        yield from _guarded(Entry(source, hrefs.absolute(source)), storage, 0)
+
+
+def count(sources: list[str]) -> int | None:
+    """How many entries there will be, if that is plain without reading anything."""
+    several = any(is_folder(href) or is_archive(href) or itemfiles.is_item_file(href) for href in sources)
+    return None if several else len(sources)
+
+
+def _guarded(entry: Entry, storage: Storage, depth: int) -> Iterator[Entry]:
+    try:
+        yield from _expand(entry, storage, depth)
+    except Exception as error:
+        yield dataclasses.replace(entry, content=error)
+
+
+def _expand(entry: Entry, storage: Storage, depth: int) -> Iterator[Entry]:
+    href = str(entry.content)
+    storage.access.check(href)
+
+    def part(name: str, content: str | Item | Exception) -> Entry:
+        return dataclasses.replace(entry, name=entry.name if name == href else _shown(name, entry), content=content)
+
+    if is_folder(href):
+        stage("listing")
+        for source in sources_in(href, storage, entry.name):
+            if isinstance(source, Broken):
+                yield part(source.href, source.error)
+            else:
+                yield from _guarded(part(source, source), storage, depth)
+    elif is_archive(href):
+        if depth >= _DEEPEST_ARCHIVE:
+            raise InvalidInput(f"{entry.name} lies within {depth} archives already: unpack those")
+        stage("unpacking")
+        with tempfile.TemporaryDirectory(prefix="cloudstac-") as workspace:
+            inner = Entry(entry.name, str(unpack(href, Path(workspace), storage)), workspace, entry.name)
+            yield from _guarded(inner, storage.trusting(workspace), depth + 1)
+    elif itemfiles.is_item_file(href):
+        yield from (part(name, content) for name, content in itemfiles.read_items(href, storage))
+    elif hrefs.name(href).lower().startswith("gf6") and (products := products_among([href], storage).found):
+        yield from (part(source, source) for source in scenes_of(products[0], storage))
+    else:
+        yield entry
+
+
+def _shown(text: str, entry: Entry) -> str:
+    """With the archive's name for the folder that it was unpacked in, which no user knows."""
+    return text.replace(entry.unpacked_in, entry.archive) if entry.unpacked_in and entry.archive else text
 
 
 @contextmanager
-def opened(source: str, context: Context) -> Iterator[Scene | Item]:
+def opened(source: str | Entry, context: Context) -> Iterator[Scene | Item]:
     """An archive stays unpacked until the block ends."""
     stage("opening")
+    entry = source if isinstance(source, Entry) else Entry(source, source)
+    if entry.unpacked_in is not None:
+        context = dataclasses.replace(context, storage=context.storage.trusting(entry.unpacked_in))
     with tempfile.TemporaryDirectory(prefix="cloudstac-") as workspace:
-        yield open_source(source, context, Path(workspace))
+        try:
+            if isinstance(entry.content, Exception):
+                raise entry.content
+            yield (
+                entry.content
+                if isinstance(entry.content, Item)
+                else open_source(entry.content, context, Path(workspace))
+            )
+        except CloudstacError as error:
+            shown = _shown(str(error), entry).replace(workspace, entry.name)
+            if shown == str(error):
+                raise
+            raise type(error)(shown) from None
+
+
+def is_unpacked(source: str | Entry) -> bool:
+    """Whether the source's files will be gone when the next source is opened."""
+    return source.unpacked_in is not None if isinstance(source, Entry) else is_archive(source) and not is_folder(source)
 
 
 def as_scene(found: Scene | Item, context: Context) -> Scene:

@@ -30,7 +30,8 @@ def level_1a(data, scene, tmp_path):
     write_counts(folder / f"{NAME}.tiff", counts, crs=None, transform=None)
     for suffix in ("xml", "rpb"):
         shutil.copyfile(data / f"formats/metadata/gf1/{NAME}.{suffix}", folder / f"{NAME}.{suffix}")
-    return folder
+    edited(folder, ">12000<", f">{scene.truth.shape[1]}<")
+    return edited(folder, ">13719<", f">{scene.truth.shape[0]}<")
 
 
 def edited(folder, old, new):
@@ -151,6 +152,6 @@ def test_the_wrong_time_sun_and_gains_of_a_real_item_are_not_believed(data, leve
     assert cloudstac.mask(path, detector="mfc").equals(cloudstac.mask(level_1a / f"{NAME}.xml", detector="mfc"))
 
 
-def test_other_gaofen_cameras_are_refused(data):
-    with pytest.raises(InvalidInput, match="unknown sensor, PMS1 on GF1"):
-        understood(next((data / "formats/metadata/gf1").glob("*PMS1*")))
+def test_other_gaofen_cameras_are_refused(level_1a):
+    with pytest.raises(InvalidInput, match="unknown sensor, WFV3 on GF4"):
+        understood(edited(level_1a, ">GF1<", ">GF4<"))

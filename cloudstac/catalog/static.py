@@ -1,0 +1,87 @@
+"""A static catalogue or a file of items, to be searched. It is indexed on first use, and never written."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from cloudstac.catalog import itemfiles
+from cloudstac.catalog.base import Conflict, Query
+from cloudstac.catalog.embedded import DATABASE, EmbeddedCatalog
+from cloudstac.errors import CloudstacError, InvalidInput
+from cloudstac.progress import stage
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.text import Json
+
+_BATCH = 500
+
+logger = logging.getLogger(__name__)
+
+
+def root_of(location: str) -> str | None:
+    """The file to start from, if the location is a static catalogue or a file of items."""
+    if not hrefs.is_local(location) or not Path(location).is_dir():
+        return location if itemfiles.is_item_file(location) else None
+    roots = (Path(location, name) for name in ("catalog.json", "collection.json"))
+    return None if Path(location, DATABASE).exists() else next((str(root) for root in roots if root.is_file()), None)
+
+
+class StaticCatalog:
+    def __init__(self, href: str, storage: Storage) -> None:
+        self._href, self._storage = href, storage
+        self._scratch = tempfile.TemporaryDirectory(prefix="cloudstac-")
+        self._problems: list[tuple[str, CloudstacError]] = []
+
+    @property
+    def problems(self) -> list[tuple[str, CloudstacError]]:
+        """The entries that are no items, and so match no search."""
+        _ = self._index
+        return self._problems
+
+    @cached_property
+    def _index(self) -> EmbeddedCatalog:
+        index, batch = EmbeddedCatalog(Path(self._scratch.name), announce=False), dict[str, Json]()
+        for count, (name, entry) in enumerate(itemfiles.read_items(self._href, self._storage), 1):
+            if isinstance(entry, CloudstacError):
+                self._problems.append((name, entry))
+            else:
+                batch[name] = entry.json | {"collection": entry.collection}
+            if count % _BATCH == 0:
+                stage(f"indexed {count} items")
+                self._add(index, batch)
+        self._add(index, batch)
+        if self._problems:
+            logger.warning("%d entries of %s are no usable items", len(self._problems), self._href)
+        return index
+
+    def _add(self, index: EmbeddedCatalog, batch: dict[str, Json]) -> None:
+        try:
+            index.create(*batch.values())
+        except (Conflict, InvalidInput):
+            for name, item in batch.items():
+                try:
+                    (index.replace if index.get(item["collection"], item["id"]) else index.create)(item)
+                except InvalidInput as error:
+                    self._problems.append((name, error))
+        batch.clear()
+
+    def _as_given(self, item: Json) -> Json:
+        """Without the link to its collection that the index adds."""
+        return item | {"links": [link for link in item["links"] if self._scratch.name not in str(link.get("href"))]}
+
+    def get(self, collection: str, item_id: str) -> Json | None:
+        item = self._index.get(collection, item_id)
+        return item and self._as_given(item)
+
+    def search(self, query: Query) -> Iterator[Json]:
+        return map(self._as_given, self._index.search(query))
+
+    def create(self, item: Json) -> None:
+        raise InvalidInput(f"{self._href} is a static catalogue or a file of items, which is only read")
+
+    def replace(self, item: Json) -> None:
+        self.create(item)
+
+    def patch(self, collection: str, item_id: str, changes: Json) -> None:
+        self.create(changes)

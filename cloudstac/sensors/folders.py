@@ -1,0 +1,182 @@
+"""Finding the sources in a folder and all below it."""
+
+import logging
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from cloudstac.catalog import itemfiles, items
+from cloudstac.errors import CloudstacError, InvalidInput, NotFound
+from cloudstac.scene.metadata import FOUR_BANDS
+from cloudstac.sensors import bandfiles, gaofen
+from cloudstac.sensors.context import Folder
+from cloudstac.sensors.headers import read_header
+from cloudstac.sensors.products import SUPPORTED, Product, products_among
+from cloudstac.storage import Storage, hrefs
+from cloudstac.storage.archives import is_archive
+from cloudstac.storage.drivers import is_raster
+from cloudstac.storage.listing import subfolders
+
+_OUR_OUTPUT = re.compile(r"_(mask|probability)\.tif$")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Broken:
+    """Something that should have been a source."""
+
+    href: str
+    error: CloudstacError
+
+    def __str__(self) -> str:
+        return self.href
+
+
+def is_folder(href: str) -> bool:
+    if hrefs.is_local(href):
+        try:
+            return Path(href).is_dir()
+        except OSError:
+            return False
+    suffix = re.search(r"\.(?!safe$)[a-z][a-z0-9]{1,9}$", hrefs.name(href), re.IGNORECASE)
+    return hrefs.scheme(href) == "s3" and (href.endswith("/") or suffix is None)
+
+
+def sources_in(folder: str, storage: Storage, label: str) -> Iterator[str | Broken]:
+    """A file for each product, image, item, file of items and archive, in the order of their names.
+
+    A folder that is one product stands for that alone. Raises InvalidInput if there is nothing.
+    """
+    walk, count = _Walk(storage), 0
+    for source in walk.below(folder.rstrip("/") or "/", top=True):
+        count += 1
+        yield source
+    if not count and not walk.saw_files:
+        raise NotFound(f"{label} holds no files")
+    if not count:
+        raise InvalidInput(
+            f"{label} has no metadata file (MTL or XML) of a supported sensor ({SUPPORTED}), no item "
+            "and no reflectance image; calibration is never guessed"
+        )
+
+
+def scenes_of(product: Product, storage: Storage) -> list[str]:
+    """A source for each scene of a product, which as a rule has one."""
+    href = product.document.href
+    return (product.reader is gaofen and gaofen.tiles(product.document, Folder(hrefs.parent(href), storage))) or [href]
+
+
+class _Walk:
+    def __init__(self, storage: Storage) -> None:
+        self._storage, self.saw_files = storage, False
+        self._visited: set[str] = set()
+        self._claimed: set[str] = set()  # files that an item or a VRT stands for
+
+    def below(self, folder: str, top: bool = False) -> Iterator[str | Broken]:
+        place = str(Path(folder).resolve()) if hrefs.is_local(folder) else folder
+        if place in self._visited:  # links may run in a circle
+            return
+        self._visited.add(place)
+        try:
+            inner = [href for href in subfolders(folder, self._storage) if not hrefs.name(href).startswith((".", "__"))]
+            files = sorted(set(Folder(folder, self._storage).all()) - set(inner))
+            self.saw_files |= bool(files)
+            own, whole = self._own(folder, [href for href in files if not hrefs.name(href).startswith(".")], top)
+        except CloudstacError as error:
+            if top:
+                raise
+            yield Broken(folder, error)
+            return
+        yield from own
+        if whole and top and any(next(self.below(href), None) for href in inner if _may_hold_more(href)):
+            logger.warning("%s is one product, so the sources in its subfolders were left out: name those too", folder)
+        elif not (whole and top):
+            for href in filter(_may_hold_more, inner) if whole else inner:
+                if href not in self._claimed:
+                    yield from self.below(href)
+
+    def _own(self, folder: str, files: list[str], top: bool) -> tuple[list[str | Broken], bool]:
+        """The sources among the folder's own files, and whether the folder is one product."""
+        named = {hrefs.name(href).lower(): href for href in files}
+        if "catalog.sqlite" in named:
+            if top:
+                raise InvalidInput(f"{folder} is a catalogue: give it to backfill, as --catalog or --source")
+            self._claimed.update(subfolders(folder, self._storage))
+            return [], False
+        products = products_among(files, self._storage)
+        found: list[str | Broken] = [href for one in products.found for href in scenes_of(one, self._storage)]
+        if len(found) == 1 and (top or not products.unreadable):
+            stem = re.sub(r"_?mtl.*", "", hrefs.stem(str(found[0])).lower())
+            # An archive beside what was unpacked from it is the same product.
+            others = [href for href in files if is_archive(href) and not _same_name(stem, href)]
+            return [*found, *others], True
+        root = named.get("catalog.json") or named.get("collection.json")
+        if not found and root and itemfiles.has_links(root, self._storage):
+            self._claimed.update(subfolders(folder, self._storage))
+            return [root], False
+        found += [Broken(href, error) for href, error in products.unreadable.items()]
+        stems = [re.sub(r"_?mtl.*", "", hrefs.stem(str(source)).lower()) for source in found]
+        if not found:
+            found = [*self._item_files(files)]
+            found += self._images(folder, [href for href in files if href not in self._claimed], top)
+        stems += [hrefs.name(href).lower().removesuffix(".safe") for href in subfolders(folder, self._storage)]
+        found += [href for href in files if is_archive(href) and not any(_same_name(stem, href) for stem in stems)]
+        return sorted(found, key=str), False
+
+    def _item_files(self, files: list[str]) -> Iterator[str | Broken]:
+        for href in files:
+            if itemfiles.is_streamed(href):
+                yield href
+            elif href.lower().endswith((".json", ".geojson")):
+                try:
+                    text = self._storage.read_text(href, itemfiles.MAX_BYTES)
+                except InvalidInput as error:
+                    yield Broken(href, error)
+                    continue
+                # Polygons of a study area are features too, and have no assets.
+                if not text or '"assets"' in text or ('"stac_version"' in text and '"Feature"' in text):
+                    self._claim(href, text)
+                    yield href
+
+    def _claim(self, href: str, text: str) -> None:
+        try:
+            for _, entry in itemfiles.read_items(href, self._storage, text):
+                for asset in entry.assets.values() if isinstance(entry, items.Item) else ():
+                    self._claimed.add(asset["href"])
+        except CloudstacError:
+            return  # it is reported when its turn comes
+
+    def _images(self, folder: str, files: list[str], top: bool) -> list[str | Broken]:
+        rasters = [href for href in files if is_raster(href) and not _OUR_OUTPUT.search(href)]
+        stacks: list[str | Broken] = []
+        singles = []
+        for href in rasters:
+            try:
+                header = read_header(href, self._storage)
+            except CloudstacError as error:
+                stacks.append(Broken(href, error))
+                continue
+            if len(header.layers) >= len(FOUR_BANDS):
+                stacks.append(href)
+                self._claimed.update(set(map(hrefs.absolute, header.files)) - {href})
+            elif len(header.layers) == 1:
+                singles.append(href)
+        families = bandfiles.families(href for href in singles if href not in self._claimed)
+        found = [source for source in stacks if source not in self._claimed] + [family[0] for family in families]
+        if top and len(files) == len(singles) == 1 and not subfolders(folder, self._storage):
+            return [*singles]  # to be refused for what it is
+        if rasters and not found and not top:
+            logger.warning("left out %s: its images are no scene, and it has no metadata file", folder)
+        return found
+
+
+def _may_hold_more(folder: str) -> bool:
+    """Of a product's subfolders, those that are not the provider's own."""
+    return hrefs.name(folder).upper() not in ("GRANULE", "DATASTRIP", "AUX_DATA", "HTML", "REP_INFO", "GAP_MASK")
+
+
+def _same_name(stem: str, archive: str) -> bool:
+    name = re.sub(r"(\.safe)?\.(tar(\.\w+)?|tgz|zip)$", "", hrefs.name(archive).lower())
+    return stem == name or stem.startswith(f"{name}-m")  # a PMS archive holds -MSS1 or -MUX

@@ -1,0 +1,79 @@
+"""What a raster's header says, as plain values."""
+
+import html
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+from typing import Any
+
+from cloudstac.scene.metadata import ALPHA_NAMES
+from cloudstac.storage import Storage
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    href: str
+    index: int
+    label: str
+    dtype: str
+    scale: float
+    offset: float
+    unit: str
+    tags: Mapping[str, str]
+
+    @property
+    def is_float(self) -> bool:
+        return self.dtype.startswith("float")
+
+    @property
+    def microns(self) -> float | None:
+        """From ENVI's and GDAL's tags, or from a label such as "B4, central wavelength 665 nm"."""
+        in_label = re.search(r"(\d+\.?\d*)\s*(nm|[uµμ]m|micromet|nanomet)", self.label.lower())
+        text = self.tags.get("WAVELENGTH") or self.tags.get("CENTRAL_WAVELENGTH_UM") or (in_label and in_label[1])
+        if not text or not re.fullmatch(r"\d+\.?\d*", text) or "index" in self.tags.get("WAVELENGTH_UNITS", "").lower():
+            return None
+        return (float(text) / 1000 if float(text) > 100 else float(text)) or None
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    href: str
+    layers: tuple[Layer, ...]  # without alpha bands
+    tags: Mapping[str, str]
+    shape: tuple[int, int]
+    crs: Any  # None unless the file is on a map grid
+    transform: Any
+    rpc: Any
+    files: tuple[str, ...]  # all that GDAL reads for it
+
+
+def read_header(href: str, storage: Storage) -> Header:
+    from cloudstac.storage.rasters import open_raster  # rasterio is slow to import, and most sources do without
+
+    with open_raster(href, storage) as raster:
+        dataset = raster.dataset
+        layers = tuple(_layer(href, dataset, index) for index in dataset.indexes if not _is_alpha(dataset, index))
+        tags = _upper(dataset.tags(ns="ENVI")) | _upper(dataset.tags())
+        crs = None if dataset.transform.is_identity else dataset.crs or None
+        return Header(href, layers, tags, dataset.shape, crs, dataset.transform, dataset.rpcs, tuple(dataset.files))
+
+
+def _is_alpha(dataset: Any, index: int) -> bool:
+    named = (dataset.descriptions[index - 1] or "").strip().lower() in ALPHA_NAMES
+    return dataset.count not in (1, 4) and (named or dataset.colorinterp[index - 1].name == "alpha")
+
+
+def _layer(href: str, dataset: Any, index: int) -> Layer:
+    tags, at = _upper(dataset.tags(index)), index - 1
+    label = dataset.descriptions[at] or tags.get("BANDNAME") or tags.get("LONG_NAME") or ""
+    if not label and dataset.driver == "VRT":  # a stack of band files has no other names than theirs
+        source = next(iter(dataset.tags(index, ns="vrt_sources").values()), "")
+        file = re.search(r"<SourceFilename[^>]*>([^<]+)", source)
+        label = PureWindowsPath(html.unescape(file[1])).stem if file and len(dataset.files) > 2 else ""
+    unit = dataset.units[at] or tags.get("UNITS") or tags.get("UNIT") or ""
+    return Layer(href, index, label.strip(), dataset.dtypes[at], dataset.scales[at], dataset.offsets[at], unit, tags)
+
+
+def _upper(tags: Mapping[str, str]) -> dict[str, str]:
+    return {key.strip().upper(): value.strip() for key, value in tags.items()}

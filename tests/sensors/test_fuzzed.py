@@ -1,0 +1,181 @@
+"""Whatever is done to a text that we parse, there is a result or an InvalidInput."""
+
+import json
+import re
+from contextlib import suppress
+
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from cloudstac import InvalidInput
+from cloudstac.catalog.items import Item
+from cloudstac.raster import rpc
+from cloudstac.sensors import Context, gaofen, headers, scene_from_item
+from cloudstac.sensors.context import Document
+from cloudstac.sensors.products import reader_of
+from cloudstac.service import events
+from cloudstac.storage import Storage, text
+from cloudstac.storage.access import Access
+
+EXAMPLES = 80
+ODD = [
+    "",
+    "0",
+    "-0",
+    "-1",
+    "1e-320",
+    "1e308",
+    "-1e308",
+    "9" * 400,
+    "nan",
+    "inf",
+    "NULL",
+    "90",
+    "-90",
+    "1,5",
+    "²",
+    "٣",
+    "\0",
+]
+ODD += ["0001-01-01", "9999-12-31T23:59:59-12:00", "<", '"', "(", "../..", "[", "\ud800"]
+VALUES = st.sampled_from(ODD) | st.text(max_size=6) | st.floats().map(str)
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | VALUES,
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["href", "name", "0"]), inner, max_size=2)
+    ),
+    max_leaves=3,
+)
+HJ = """<metadata><satelliteId>HJ1B</satelliteId><sensorId>CCD1</sensorId><sceneCenterLat>40.1</sceneCenterLat>
+<sceneCenterLong>116.2</sceneCenterLong><imagingStartTime>2012-05-23 03:01:02.5</imagingStartTime>
+<absCalibType>(L=DN/g+L0)B1:g 0.53, L0 1.6, B2:g 0.52, L0 4.0,
+B3:g 0.68, L0 6.2, B4:g 0.72, L0 2.8</absCalibType></metadata>"""
+SAMPLES = [
+    "formats/metadata/landsat/LC09_L1TP_112081*MTL.txt",
+    "formats/metadata/landsat/LE7*MTLold.txt",
+    "formats/metadata/landsat/LT05_L2SP*MTL.json",
+    "formats/metadata/landsat/LE07*MTL.xml",
+    "formats/metadata/gf1/*WFV3*.xml",
+    "formats/metadata/cbers/AMAZONIA*.xml",
+    "formats/metadata/sentinel2/*L2A*/MTD_MSIL2A.xml",
+    "scenes/l5-espa-vermont/*02.xml",
+    HJ,
+]
+NOTHING = Storage(Access(()))  # whatever a mangled text points at is refused unread
+
+
+class EveryFile:
+    chosen = None
+
+    def band(self, name, filename):
+        return f"/{filename}"
+
+    def named(self, filename):
+        return f"/{filename}"
+
+    def index(self, name):
+        return 1
+
+    def all(self):
+        return []
+
+
+@st.composite
+def mangled(draw, original):
+    """One key's values replaced, in all bands at once, then perhaps a part cut out or repeated."""
+    fields = r'(?<![\w/])([A-Za-z_]++)[\w"]*+(?:\s*[=:]\s*"?|>)([^<>"\s;,{][^<>"\n;,]*+)'
+    keys = sorted({match[1] for match in re.finditer(fields, original)})
+    changes = draw(st.dictionaries(st.sampled_from(keys), VALUES, max_size=12))
+    result = re.sub(fields, lambda m: m[0][: m.start(2) - m.start()] + changes.get(m[1], m[2]), original)
+    start, end = (draw(st.integers(0, len(result))) for _ in range(2))
+    return draw(st.sampled_from([result, result, result[:start] + result[end:], result[:start]]))
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample[-24:])
+def test_metadata(data, monkeypatch, sample):
+    original = HJ if sample is HJ else Storage().read_text(str(next(data.glob(sample))))
+    layers = tuple(headers.Layer("/a", index, "", "uint16", 1, 0, "", {}) for index in range(1, 5))
+    header = headers.Header("/a", layers, {}, (13719, 12000), None, None, None, ())
+    monkeypatch.setattr(gaofen, "read_header", lambda href, storage: header)
+    original = re.sub(r"<(VALUES|GIPP_List|ephemerides|attitudes)\b.*?</\1>", "", original, flags=re.DOTALL)  # bulk
+    reader = reader_of(Document("/nowhere/a", original))
+    assert reader.read(Document("/nowhere/a", original), EveryFile(), Context(NOTHING)).sun or "MSI" in sample
+
+    @settings(max_examples=EXAMPLES)
+    @given(mangled(original))
+    def read(content):
+        with suppress(InvalidInput):
+            scene = reader.read(Document("/nowhere/a", content), EveryFile(), Context(NOTHING))
+            assert scene.sun is None or 0 < scene.sun.elevation <= 90
+            assert all(0 < band.calibration.gain < float("inf") for band in scene.bands.values())
+
+    read()
+
+
+def test_an_rpb(data):
+    original = next(data.glob("formats/metadata/gf1/*.rpb")).read_text()
+
+    @settings(max_examples=EXAMPLES)
+    @given(mangled(original))
+    @example(re.sub("latOffset =.*", "latOffset = 90;", original))
+    @example(re.sub("latScale =.*", "latScale = 0;", original))
+    def read(content):
+        with suppress(InvalidInput):
+            assert rpc.utm_grid(rpc.parse(content, "a.rpb"), (1000, 1000)).crs.projected
+
+    read()
+
+
+@st.composite
+def altered(draw, document):
+    """A JSON document with a few of its nodes replaced, the shallow ones most often."""
+    document = json.loads(json.dumps(document))
+    for _ in range(draw(st.integers(1, 4))):
+        parent, key, node = None, None, document
+        for _ in range(draw(st.integers(1, 6))):
+            if isinstance(node, dict | list) and node:
+                parent, key = node, draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+                node = parent[key]
+        if parent is not None:
+            parent[key] = draw(JSON)
+    return document
+
+
+def test_events(data):
+    samples = [json.loads(path.read_text()) for path in sorted((data / "formats/events").glob("*.json"))]
+
+    @settings(max_examples=4 * EXAMPLES)
+    @given(st.sampled_from(samples).flatmap(altered) | JSON)
+    @example("http://[")
+    def read(event):
+        for message in events.messages(event):
+            with suppress(InvalidInput):
+                assert events.announcements(message, NOTHING)
+
+    read()
+
+
+def test_items(data):
+    samples = [json.loads(path.read_text()) for path in sorted((data / "formats/items").glob("*.json"))]
+
+    @settings(max_examples=2 * EXAMPLES)
+    @given(st.sampled_from(samples).flatmap(altered))
+    def read(document):
+        with suppress(InvalidInput):
+            assert scene_from_item(Item.parse(document), Context(NOTHING)).id == document["id"]
+
+    read()
+
+
+@settings(max_examples=2 * EXAMPLES)
+@given(
+    st.sampled_from([b"", b"\xff\xfe", b"{", b'<?xml encoding="hex"?>', b'<?xml encoding="idna"?>']),
+    st.binary(max_size=40),
+)
+def test_any_bytes(start, rest):
+    for parse in (text.parse_json, text.parse_xml, text.number, text.moment):
+        with suppress(InvalidInput):
+            decoded = text.decode(start + rest, "a")
+            assert "\r" not in decoded
+            parse(decoded, "a")
