@@ -2,20 +2,18 @@
 
 import gzip
 import json
-import math
+import os
 import re
-import shutil
-import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
-from datetime import UTC, datetime
-from typing import IO, Any, TypeAlias
+from itertools import chain
+from typing import Any, TypeAlias
 
-from cloudstac.catalog.items import Item, is_item
+from cloudstac.catalog import geoparquet
+from cloudstac.catalog.items import Item, is_item, link
 from cloudstac.errors import CloudstacError, InvalidInput
 from cloudstac.storage import Storage, hrefs
-from cloudstac.storage.text import Json, decode, lines, parse_json, timestamp
+from cloudstac.storage.text import Json, decode, lines, parse_json
 
 # What to call an entry, and its item or why there is none.
 Entry: TypeAlias = tuple[str, Item | CloudstacError]
@@ -23,7 +21,6 @@ Entry: TypeAlias = tuple[str, Item | CloudstacError]
 MAX_BYTES = 512 * 2**20  # of a file that has to be parsed whole
 _LINES = re.compile(r"\.(ndjson|jsonl|geojsonl|geojsons|ldjson)(\.gz)?$", re.IGNORECASE)
 _PARQUET = re.compile(r"\.(geo)?parquet$", re.IGNORECASE)
-_BATCH = 256
 
 
 def is_streamed(href: str) -> bool:
@@ -61,16 +58,30 @@ def _entry(document: Any, name: str, location: str, collection: str | None = Non
     if collection and is_item(document) and not document.get("collection"):
         document = document | {"collection": collection}
     try:
-        return name, Item.parse(document, location)
+        item = Item.parse(document, location)
+        return name, item if name == location else _where_its_files_are(item, document)
     except InvalidInput as error:
         return name, InvalidInput(str(error).replace(location, name, 1))
+
+
+def _where_its_files_are(item: Item, document: Json) -> Item:
+    """Items that were gathered into one file may have kept hrefs that start from their old place, their self link."""
+    relative = (key for key in item.assets if hrefs.is_relative(document["assets"][key]["href"]))
+    href, own = next((item.assets[key]["href"] for key in relative), None), link(document, "self")
+    lost = href is not None and hrefs.is_local(href) and not os.path.exists(href)  # noqa: PTH110
+    return Item.parse(document) if lost and own and not hrefs.is_relative(own) else item
 
 
 def _from_lines(href: str, storage: Storage) -> Iterator[Entry]:
     with storage.open(href) as file:
         try:
             stream: Any = gzip.GzipFile(fileobj=file) if hrefs.name(href).lower().endswith(".gz") else file
-            yield from _numbered(lines(stream, href), href)
+            rows = lines(stream, href)
+            first = next(rows)
+            if first.lstrip(b"\xef\xbb\xbf \t").startswith(b"["):  # a list, under the wrong suffix
+                yield from _from_json(href, storage, decode(b"\n".join([first, *rows]), href))
+            else:
+                yield from _numbered(chain([first], rows), href)
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise InvalidInput(f"{href} is truncated or corrupt: {error}") from None
 
@@ -93,15 +104,15 @@ def _from_json(href: str, storage: Storage, text: str) -> Iterator[Entry]:
     waiting: list[tuple[str, str | None]] = []
     yield from _contents(parse_json(text, href), href, None, waiting)
     while waiting:
-        link, collection = waiting.pop()
-        if link not in seen:
-            seen.add(link)
+        target, collection = waiting.pop()
+        if target not in seen:
+            seen.add(target)
             try:
-                document = parse_json(storage.read_text(link, MAX_BYTES), link)
+                document = parse_json(storage.read_text(target, MAX_BYTES), target)
             except CloudstacError as error:
-                yield link, error
+                yield target, error
                 continue
-            yield from _contents(document, link, collection, waiting)
+            yield from _contents(document, target, collection, waiting)
 
 
 def _is_one_object_a_line(text: str) -> bool:
@@ -123,70 +134,17 @@ def _contents(
     elif isinstance(document, dict) and not is_item(document) and isinstance(document.get("links"), list):
         if "extent" in document and isinstance(document.get("id"), str):
             collection = document["id"]
-        for link in reversed(document["links"]):
-            if isinstance(link, dict) and link.get("rel") in ("item", "child") and isinstance(link.get("href"), str):
-                waiting.append((hrefs.join(hrefs.parent(href), link["href"].replace("\\", "/")), collection))
+        for one in reversed(document["links"]):
+            if isinstance(one, dict) and one.get("rel") in ("item", "child") and isinstance(one.get("href"), str):
+                waiting.append((hrefs.join(hrefs.parent(href), one["href"].replace("\\", "/")), collection))
     else:
         yield _entry(document, href, href, collection)
 
 
 def _from_parquet(href: str, storage: Storage) -> Iterator[Entry]:
-    try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InvalidInput(f"reading {href} needs cloudstac[geoparquet]: install that") from None
-    with ExitStack() as stack:
-        file: IO[bytes] = stack.enter_context(storage.open(href))
-        if not hrefs.is_local(href):  # the index is at the end
-            copy = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(file, copy)
-            file = copy
+    for count, row in enumerate(geoparquet.rows(href, storage), 1):
+        name = f"{href}, row {count}"
         try:
-            table, count = pyarrow.parquet.ParquetFile(file), 0
-            if lacking := {"id", "geometry", "assets"} - set(table.schema_arrow.names):
-                raise InvalidInput(f"{href} is not stac-geoparquet: it has no column {' or '.join(sorted(lacking))}")
-            for batch in table.iter_batches(_BATCH):
-                for row in _rows(batch):
-                    count += 1
-                    name = f"{href}, row {count}"
-                    yield (
-                        (name, InvalidInput(f"{name} is no item: {row}"))
-                        if isinstance(row, str)
-                        else _entry(row, name, href)
-                    )
-        except (pyarrow.ArrowException, OSError) as error:
-            raise InvalidInput(f"{href} is truncated or is not Parquet: {error}") from None
-
-
-def _rows(batch: Any) -> list[Json | str]:
-    """Each row's item, or what is wrong with it."""
-    import pyarrow
-
-    try:
-        from stac_geoparquet.arrow import stac_table_to_items
-    except ImportError:
-        raise InvalidInput("reading stac-geoparquet needs cloudstac[geoparquet]: install that") from None
-    try:
-        return [_as_item(row) for row in stac_table_to_items(pyarrow.Table.from_batches([batch]))]
-    except Exception as error:  # the library raises whatever a bad row makes Python raise
-        if batch.num_rows == 1:
-            return [f"{type(error).__name__}: {error}"]
-        return [row for start in range(batch.num_rows) for row in _rows(batch.slice(start, 1))]
-
-
-def _as_item(row: Json) -> Json:
-    """A table gives every item the fields of all, with null for those that it lacks."""
-    item: Json = _without_nulls(row)
-    item.setdefault("properties", {}).setdefault("datetime", None)
-    item["assets"] = {key: asset for key, asset in item.get("assets", {}).items() if asset}
-    return {"type": "Feature", "geometry": None, "links": []} | item
-
-
-def _without_nulls(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nulls(child) for key, child in value.items() if child is not None}
-    if isinstance(value, list | tuple):
-        return [_without_nulls(child) for child in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)  # as STAC spells a nodata value
-    return timestamp(value if value.tzinfo else value.replace(tzinfo=UTC)) if isinstance(value, datetime) else value
+            yield _entry(geoparquet.as_item(row, name), name, href)
+        except InvalidInput as error:
+            yield name, error

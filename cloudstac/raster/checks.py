@@ -82,6 +82,8 @@ def _implausible(sample: dict[str, FloatImage], scene: Scene) -> str | None:
     toa = scene.radiometry == "toa" and not scene.radiometry_assumed
     if np.percentile(blue, 99) < (0.02 if toa else 0) and np.percentile(nir, 99) < 0.05:
         return f"blue is below {np.percentile(blue, 99):.3f} almost everywhere"
+    if max(np.percentile(sample[name], 99) for name in FOUR_BANDS) < 0.002:
+        return "every band is all but black, as if it had been scaled twice"
     if toa and scene.metadata and not low_sun and np.percentile(blue, 25) < _DARKEST_SKY:
         return "a quarter of blue is darker than any sky, as radiance would be if it were calibrated again"
     return None

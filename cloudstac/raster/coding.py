@@ -67,6 +67,10 @@ class Coding:
         return often and self.name in SIX_BANDS and saturation is not None and self.tag == saturation
 
     @property
+    def sun_sine(self) -> float:
+        return math.sin(math.radians(self.scene.sun.elevation)) if self.scene.sun else 1.0
+
+    @property
     def shift(self) -> int:
         signed = self.dtype == "int16" if self.is_direct else self.is_counts and (self.file.fill or 0) < 0
         return LEVELS // 2 if signed else 0
@@ -173,7 +177,7 @@ class Coding:
             if self.file.calibration.planck is None:
                 blanks[(values >= _SCALED_FILL_KELVIN[0]) & (values <= _SCALED_FILL_KELVIN[1])] = Blank.SCALED
         else:
-            sine = math.sin(math.radians(self.scene.sun.elevation)) if self.scene.sun else 1.0
+            sine = self.sun_sine
             blanks[(values < _REFLECTANCE[0]) | (values > max(_REFLECTANCE[1], 1.3 / sine))] = Blank.IMPOSSIBLE
             # Landsat's and Sentinel-2's zero, calibrated with the rest. Their bands' edges do not coincide.
             for scaled in {-0.1, -0.1 / sine} if self._is_toa else ():

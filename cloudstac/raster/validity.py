@@ -57,7 +57,8 @@ def _alpha_bands(dataset: Any) -> list[int]:
 
 
 def _has_mask_band(dataset: Any) -> bool:
-    return not {MaskFlags.all_valid, MaskFlags.nodata, MaskFlags.alpha} & set(dataset.mask_flag_enums[0])
+    flags = set(dataset.mask_flag_enums[0])
+    return flags != {MaskFlags.nodata} and not flags & {MaskFlags.all_valid, MaskFlags.alpha}
 
 
 def decode(
@@ -125,7 +126,9 @@ def _dark_fill(layers: _Layers) -> tuple[BoolImage | None, str]:
         return None, ""
     values = np.stack([coding.table[layer[dark]] for coding, layer in (layers[name] for name in FOUR_BANDS)])
     low, high = values.min(axis=0), values.max(axis=0)
-    fill = (high < 5e-5) & ((high - low < 5e-5) | ((low > _SCALED_RADIANCE) & (blue.scene.radiometry == "toa")))
+    fill = (high < 5e-5) & (
+        (high - low < 5e-5) | ((low > min(_SCALED_RADIANCE, -0.025 / blue.sun_sine)) & (blue.scene.radiometry == "toa"))
+    )
     dark[dark] = fill
     return dark, "scaled" if (low[fill] < -5e-5).any() else "zero"
 

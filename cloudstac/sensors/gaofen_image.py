@@ -107,7 +107,9 @@ def bands_of(
 
     as_counts = {band: BandFile(header.href, counts[band], layers[band].index, saturation=top) for band in FOUR_BANDS}
     blue = layers["blue"]
-    if context.scale is not None or blue.scale <= 0.001:
+    # --scale may be meant for other sources of the run, so an image that still holds counts keeps its gains.
+    rescaled = context.scale is not None and (blue.is_float or _exceeds(header, layers, top, context.storage))
+    if rescaled or blue.scale <= 0.001:
         scales = {
             band: Calibration(context.scale or layer.scale, context.offset or layer.offset)
             for band, layer in layers.items()
@@ -164,6 +166,11 @@ def _sample(href: str, layers: Sequence[Layer], storage: Storage) -> "Array":
         tag = math.nan if dataset.nodata is None else dataset.nodata
     sample: Array = values[:, (values[0] > 0) & ((abs(values) < 9999) & (values != tag)).all(axis=0)]
     return sample
+
+
+def _exceeds(header: Header, layers: Mapping[str, Layer], top: int, storage: Storage) -> bool:
+    sample = _sample(header.href, list(layers.values()), storage)
+    return bool(sample.size) and bool(_bright(sample).max() > 1.2 * top)
 
 
 def _bright(sample: "Array") -> "Array":

@@ -45,6 +45,10 @@ def _scene(name: str, where: str, layers: Sequence[Layer], tags: Mapping[str, st
     if unscaled and sensor == "sentinel-2":
         notes.append("the file has no scale: took Sentinel-2's, 0.0001 (--scale sets it)")
         context = dataclasses.replace(context, scale=_SENTINEL_SCALE)
+    elif unscaled and re.search(r"\bsr b\d", names.plain(first.label)):  # only Collection 2 names its bands so
+        notes.append("the file has no scale: took that of Landsat Collection 2 Level-2 (--scale and --offset set it)")
+        used = {band: _as_landsat_level2(band, layer) for band, layer in used.items()}
+        first = next(iter(used.values()))
     bands = {
         band: BandFile(layer.href, _calibration(band, layer, tags, context, is_hls), layer.index, fill=None)
         for band, layer in used.items()
@@ -114,6 +118,11 @@ def naming_notes(naming: names.Naming, labels: Sequence[str]) -> list[str]:
             f"left out bands whose names were not understood: {', '.join(naming.unknown)} ({remedy} names them)"
         )
     return notes
+
+
+def _as_landsat_level2(band: str, layer: Layer) -> Layer:
+    scale, offset = (0.00341802, 149.0) if band == "lwir" else (2.75e-5, -0.2)
+    return dataclasses.replace(layer, scale=scale, offset=offset)
 
 
 def _own_scale(layer: Layer, tags: Mapping[str, str]) -> float | None:

@@ -188,9 +188,10 @@ def _sensor_of_numbers(labels: Sequence[str], numbers: Sequence[str | None]) -> 
     have, text = set(numbers), " ".join(map(plain, labels))
     if (have & {"8a", "12"} and not have & {"13", "62"}) or (have >= {"2", "3", "4", "8"} and not have & {"1", "5"}):
         return "sentinel-2"
-    if re.search(r"\bst b10\b", text):
+    if re.search(r"\b(st b10|sr b6)\b", text):
         return "landsat-8"
-    return "landsat-7" if re.search(r"\bst b6\b|\bvcid\b", text) else None
+    all_of_tm = have >= {"1", "2", "3", "4", "5", "7"} and "sr b7" in text  # with no sixth, which OLI has
+    return "landsat-7" if all_of_tm or re.search(r"\bst b6\b|\bvcid\b", text) else None
 
 
 def _by_wavelength(microns: float | None) -> tuple[str, float] | None:

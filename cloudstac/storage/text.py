@@ -18,6 +18,7 @@ Json: TypeAlias = dict[str, Any]
 
 MAX_JSON_DEPTH = 64
 MAX_LINE_BYTES = 32 * 2**20
+_MIXED = "UTF-8 with some cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,7 +34,7 @@ def decode(data: bytes, name: str) -> str:
     marked = _marked(data)
     for encoding in marked + (_code_pages(data) if marked[0] == "utf-8" else []):
         try:
-            text = data.decode(encoding)
+            text = _with_strays(data) if encoding == _MIXED else data.decode(encoding)
         except (ValueError, LookupError):
             continue
         text = re.sub(r"\r+\n?", "\n", text).strip("\ufeff\0\x1a \t\n")
@@ -68,9 +69,18 @@ def _code_pages(data: bytes) -> list[str]:
     """Chinese comes in pairs of high bytes. An accent stands alone, and GBK would swallow the letter after it."""
     if data.isascii():
         return []
+    tolerant = data[: 2**20].decode(errors="replace")
+    if len(re.findall("[\u00a0-\u017f]", tolerant)) > 2 * tolerant.count("\ufffd"):
+        return [_MIXED]
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[: 2**20])]
     chinese = 2 * runs.count(1) < len(runs)
     return ["gb18030", "cp1252", "latin-1"] if chinese else ["cp1252", "gb18030", "latin-1"]
+
+
+def _with_strays(data: bytes) -> str:
+    """UTF-8 into which an editor has put a character or two of its own code page."""
+    text = data.decode(errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
 def lines(file: IO[bytes], name: str) -> Iterator[bytes]:

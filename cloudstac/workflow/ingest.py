@@ -64,6 +64,7 @@ def ingest(
                 if changes := {key: part for key, part in (("assets", moved), ("properties", said)) if part}:
                     to.catalog.patch(collection, name, changes)
             else:
+                logger.warning("item %s of %s had other files, and was replaced", name, collection)
                 to.catalog.replace(item)
     return item
 
@@ -174,7 +175,7 @@ class _Describer:
             asset["type"] = items.COG if is_cog else asset["type"]
             asset["eo:bands"] = [_spectral(name, index) for index, name in enumerate(names, 1)]
             asset["raster:bands"] = [self._values(name, dtype, tag) for name, dtype in zip(names, dtypes, strict=True)]
-            assets[str(names[0]) if len(names) == 1 else "image"] = asset
+            assets[next(iter(held.values())) if len(held) == 1 else "image"] = asset
         documents = {"metadata": scene.metadata, "rpc": None if scene.rpc == scene.bands["blue"].href else scene.rpc}
         return assets | {key: self._file(file, ["metadata"]) for key, file in documents.items() if file}
 

@@ -6,6 +6,7 @@ import shutil
 from itertools import islice
 
 import boto3
+import pyarrow.parquet
 import pystac
 import pytest
 from stac_geoparquet.arrow import parse_stac_items_to_arrow, to_parquet
@@ -56,6 +57,7 @@ WRITERS = {
     "lines.json": lambda items, path: path.write_text(as_lines(items)),
     "search.geojson": lambda items, path: path.write_text(json.dumps({"type": "FeatureCollection", "features": items})),
     "list.json": lambda items, path: path.write_text(json.dumps(items, indent=1)),
+    "list.ndjson": lambda items, path: path.write_text(json.dumps(items, indent=1)),
     "items.parquet": lambda items, path: to_parquet(parse_stac_items_to_arrow(json.loads(json.dumps(items))), path),
     "catalog.json": write_static,
 }
@@ -93,6 +95,15 @@ def test_one_bad_entry_does_not_stop_the_rest(cli, items, tmp_path):
     assert sorted(row["status"] for row in rows) == ["invalid"] * 3 + ["pending"] * 2
 
 
+def test_rows_of_a_table_may_lack_a_geometry_and_a_bad_one_stops_no_other(items, tmp_path):
+    table = parse_stac_items_to_arrow(json.loads(json.dumps(items))).read_all()
+    shapes = pyarrow.array([None, b"no shape", table["geometry"][2].as_py()])
+    pyarrow.parquet.write_table(table.drop(["geometry"]).append_column("geometry", shapes), tmp_path / "a.parquet")
+    first, second, third = (entry.content for entry in expand([str(tmp_path / "a.parquet")], Storage()))
+    assert (first.geometry, third.geometry, third.json["bbox"]) == (None, items[2]["geometry"], items[2]["bbox"])
+    assert "row 2 holds bytes that are no geometry" in str(second)
+
+
 def test_a_static_catalogue_with_a_dead_link_and_a_circle(cli, items, tmp_path):
     write_static(items, tmp_path / "in/catalog.json")
     (tmp_path / "in/reflectance/b/b.json").unlink()
@@ -101,6 +112,15 @@ def test_a_static_catalogue_with_a_dead_link_and_a_circle(cli, items, tmp_path):
     (tmp_path / "in/reflectance/collection.json").write_text(json.dumps(collection))
     first, dead, last = cli("ingest", tmp_path / "in", "--catalog", tmp_path / "c", "--json", status=2).rows
     assert (first["id"], last["id"], "b.json does not exist" in dead["error"]) == ("a", "c", True)
+
+
+def test_relative_hrefs_start_from_the_file_of_items_or_else_from_the_self_link(tmp_path):
+    (tmp_path / "here.tif").touch()
+    links = [{"rel": "self", "href": "/old/place/item.json"}]
+    both = [bare_item(name) | {"links": links, "assets": {"a": {"href": f"./{name}.tif"}}} for name in ("here", "gone")]
+    (tmp_path / "a.ndjson").write_text(as_lines(both))
+    found = [entry.content.assets["a"]["href"] for entry in expand([str(tmp_path / "a.ndjson")], Storage())]
+    assert found == [str(tmp_path / "here.tif"), "/old/place/gone.tif"]
 
 
 def test_a_file_of_items_is_read_no_further_than_is_asked_for(tmp_path, monkeypatch):

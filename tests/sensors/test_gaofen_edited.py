@@ -134,6 +134,12 @@ def test_what_cannot_be_undone_is_refused_by_name(beside, counts, convert, cause
         as_masked(beside(convert(counts)))
 
 
+def test_scale_settles_scaled_reflectance_and_leaves_counts_alone(beside, counts):
+    twin, _ = as_masked(beside(counts, folder="twin"))
+    for layers in (counts, np.rint(counts * per_band(SCALES) * 1e4).astype("uint16")):
+        assert_same(as_masked(beside(layers), scale=1e-4)[0], twin, atol=1e-3)
+
+
 def test_a_crop_that_carries_its_own_rpc_lies_where_it_did(beside, counts, model):
     whole = scene_grid(understood(beside(counts, folder="twin")), Storage()).geobox
     moved = RPC(**model.to_dict() | {"line_off": model.line_off - 48, "samp_off": model.samp_off - 48})

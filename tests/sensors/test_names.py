@@ -9,7 +9,7 @@ from cloudstac import InvalidInput
 from cloudstac.scene.metadata import BAND_NAMES, FOUR_BANDS, SIX_BANDS
 from cloudstac.sensors import names
 from tests.support.reading import understood
-from tests.support.saving import OLI_NUMBERS, as_masked, assert_same, cut_product, save
+from tests.support.saving import OLI_NUMBERS, as_masked, assert_same, cut_product, piece, save
 
 NUMBERED = [f"B{number}" for number in OLI_NUMBERS.values()]
 
@@ -156,3 +156,13 @@ def test_reflectance_in_a_file_for_each_band(stack, tmp_path):
     save(tmp_path / "farm_ndvi.tif", [np.zeros_like(values)], stack.grid)
     assert stack.assert_read(tmp_path) == ""
     assert understood(tmp_path).id == "farm"
+
+
+def test_an_export_of_landsat_level_2_has_the_scale_that_its_mtl_gives(data, tmp_path):
+    product = cut_product(data / "scenes/l8-c2l2-colombia", tmp_path / "p")
+    files = sorted(product.glob("*.TIF"))
+    pieces = [piece(file, (0, 0)) for file in files]
+    layers, labels = [counts[0] for counts, _ in pieces], [file.stem.partition("_T1_")[2] for file in files]
+    bands, notes = as_masked(save(tmp_path / "export.tif", layers, pieces[0][1], labels))
+    assert_same(bands, as_masked(product)[0], atol=1e-4)
+    assert "took that of Landsat Collection 2 Level-2" in notes

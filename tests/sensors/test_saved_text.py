@@ -56,6 +56,10 @@ def test_an_item_in_a_code_page_keeps_its_words_and_the_guess_is_told(caplog, ti
     assert "a.json is not UTF-8" in caplog.text
 
 
+def test_a_stray_byte_does_not_spoil_the_utf_8_around_it():
+    assert decode("Bübâ Miçrö ".encode() + b"Bu\xeb", "a") == "Bübâ Miçrö Buë"
+
+
 def test_keys_in_any_letter_case(product):
     path, clean = next(product.glob("*MTL.txt")), understood(product)
     path.write_text(path.read_text().lower())

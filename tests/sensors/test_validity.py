@@ -173,3 +173,21 @@ def test_the_cover_is_the_twin_s_and_the_result_says_what_was_inferred(stack, tm
     np.testing.assert_array_equal(form.mask, twin.mask)
     np.testing.assert_array_equal(form.mask == 0, BEYOND)
     assert [note[:32] for note in form.notes if note not in twin.notes] == ["took values that no sensor gives"]
+
+
+def test_floats_that_kept_their_integers_scale_are_refused(stack, tmp_path):
+    path = stack.save(tmp_path / "a.tif", stack.values[:4], FOUR_BANDS, scales=[1e-4] * 4, tags={})
+    with pytest.raises(InvalidInput, match=r"scaled twice.*--scale"):
+        as_masked(path)
+    stack.assert_read(path, FOUR_BANDS, scale=1)
+
+
+def test_band_files_with_an_alpha_band_each_before_and_after_ingest(cli, stack, mission, tmp_path):
+    def with_alpha(counts):
+        return np.concatenate([counts, [65535 * ~BEYOND]]).astype("uint16")
+
+    product = cut_product(mission, tmp_path / "p", with_alpha, options={"alpha": "yes"})
+    cli("ingest", product, "--catalog", tmp_path / "c")
+    (tmp_path / "item.json").write_text(cli("search", "--catalog", tmp_path / "c", "--json").out)
+    for source in (product, tmp_path / "item.json"):
+        stack.assert_read(source, valid=~BEYOND)
