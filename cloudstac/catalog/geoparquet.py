@@ -46,7 +46,8 @@ def rows(href: str, storage: Storage) -> Iterator[Json]:
 def as_item(row: Json, name: str) -> Json:
     """Properties are columns of their own, and a row has the fields of all, with null for those that it lacks."""
     values = _plain(row, name)
-    item = {"type": "Feature", "geometry": None, "links": []} | {k: values.pop(k) for k in _TOP_LEVEL if k in values}
+    item: Json = {"type": "Feature", "geometry": None, "links": []}
+    item |= {k: values.pop(k) for k in _TOP_LEVEL if k in values}
     if isinstance(box := item.get("bbox"), dict):
         item["bbox"] = [box[side] for side in _SIDES if side in box]
     if not item.get("bbox"):

@@ -18,6 +18,7 @@ _DARKEST_SKY = 0.045
 _DIM = 0.085  # below this, blue is mostly sky if the scene is top-of-atmosphere
 _SKY_BLUENESS = 0.005  # the least by which that makes it exceed green
 _LIFTED_BLACK = (0.097, 0.135)
+_LIFTED_SHADE = 0.185  # in blue: among clouds, haze keeps even shadow and water from being black
 _ALL_BRIGHT = 0.35  # with nothing darker, it is cloud or snow whichever the offset
 
 _Darkest = Mapping[str, float]
@@ -35,7 +36,7 @@ def settled(bands: Bands, sample: Mapping[str, FloatImage], scene: Scene) -> tup
         )
     elif scene.offset_assumed and _LIFTED_BLACK[0] <= min(darkest.values()) < _ALL_BRIGHT:
         notes.append(
-            "no band is darker than 0.1: if this is Sentinel-2 with its offset of 1000 left in, the cover is too high "
+            "no band is darker than 0.1: if this is Sentinel-2 with its offset of 1000 left in, the cover is wrong "
             "(--offset -0.1 takes it out, and --offset 0 confirms the values)"
         )
     elif scene.bands["blue"].saturation is None and np.percentile(sample["red"], 10) < -0.02:
@@ -64,7 +65,7 @@ def _is_lifted(darkest: _Darkest, scene: Scene) -> bool:
     if "cirrus" in darkest:
         return darkest["cirrus"] < 0.11 and blue < 0.5
     may_be_surface = scene.radiometry == "surface" or (scene.radiometry_assumed and blue - green < _SKY_BLUENESS)
-    if may_be_surface and blue < high and red < blue + 0.025:  # a desert is as bright, and much redder
+    if may_be_surface and blue < _LIFTED_SHADE and red < blue + 0.025:  # a desert is as bright, and much redder
         return True
     return darkest.get("swir22", 1) < high and 0.15 < blue < 0.26 and blue - red > 0.02
 

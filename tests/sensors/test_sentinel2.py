@@ -116,6 +116,13 @@ def test_an_offset_that_was_left_in_is_taken_out_and_a_flag_overrules_that(chip,
     np.testing.assert_allclose(as_masked(path, offset=0)[0].values("red"), twin.values("red") + 0.1, atol=1e-6)
 
 
+def test_an_offset_is_found_under_haze_too(data, tmp_path):
+    with rasterio.open(data / "chips/oncloudn_adwp.tif") as file:
+        hazy = file.read(), {"crs": file.crs, "transform": file.transform}
+    twin, form = (export(tmp_path / f"{n}.tif", hazy, n, tags={"RADIOMETRY": "surface"}) for n in (0, 1000))
+    assert_same(as_masked(form)[0], as_masked(twin)[0])
+
+
 def test_an_export_with_esa_s_names_and_tags_needs_no_inference(chip, tmp_path):
     names = [f"B{n}, central wavelength {nm} nm" for n, nm in ((2, 490), (3, 560), (4, 665), (8, 842))]
     tags = {"PROCESSING_LEVEL": "Level-2A", "BOA_QUANTIFICATION_VALUE": 10000}
