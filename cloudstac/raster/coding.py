@@ -15,6 +15,7 @@ from cloudstac.scene.metadata import SIX_BANDS, VISIBLE, BandFile, Scene
 
 # The bounds are wide on purpose. A wrong scale must leave pixels behind for the checks to refuse.
 _REFLECTANCE = (-0.5, 6.4)
+_BRIGHTEST_CLOUD = {"swir16": 0.7, "swir22": 0.6}  # water absorbs there, so a band of wider range does not saturate
 _SENTINELS = (-32768, -32767, -9999, -999, -99, -1, 9999, 32767, 65535)
 _SCALED_FILL_KELVIN = (140, 150)  # a count of zero, through Landsat's thermal calibration at either level
 
@@ -64,7 +65,10 @@ class Coding:
         """A GIS likes the largest value for nodata, and older cameras reach that over every bright cloud."""
         saturation = self.file.saturation
         often = (saturation or LEVELS) < 4095 or self.scene.instrument in ("tm", "etm+")
-        return often and self.name in SIX_BANDS and saturation is not None and self.tag == saturation
+        if not (often and self.name in SIX_BANDS and saturation is not None and self.tag == saturation):
+            return False
+        ceiling = self.file.calibration.gain * saturation + self.file.calibration.offset
+        return saturation > 255 or ceiling < _BRIGHTEST_CLOUD.get(self.name, math.inf)
 
     @property
     def sun_sine(self) -> float:

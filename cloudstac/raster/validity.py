@@ -24,9 +24,10 @@ _NOTES = {
     "zero": "took zeros as nodata, though the file does not tag them so",
     "impossible": "took values that no sensor gives (such as -9999 or 65535) as nodata, though they are not tagged so",
     "scaled": "took fill that was calibrated with the image, to a negative reflectance or 150 K, as nodata",
-    "saturated": "the nodata value is also the saturated count: took it as nodata only where every band holds it",
+    "saturated": "the nodata value is also the saturated count: took it as nodata only where other bands bear that out",
 }
 _SCALED_RADIANCE = -0.05  # a count of zero gives a slightly negative radiance, which differs from band to band
+_BRIGHTEST_LEAF = 0.7  # in the near infrared
 
 _Layers = Mapping[str, tuple[Coding, Counts]]
 
@@ -141,13 +142,18 @@ def _bright_fill(layers: _Layers) -> BoolImage | None:
         return LEVELS - 1 if saturation is None else saturation + coding.shift
 
     blue, counts = layers["blue"]
-    if not blue.is_counts or counts.max(initial=0) < min(top(blue), 9999):
+    if not blue.is_counts or (counts.max(initial=0) < min(top(blue), 9999) and not blue.tag_is_saturation):
         return None
     reflective = [layers[name] for name in SIX_BANDS if name in layers]
     white: BoolImage = np.logical_and.reduce([(layer == top(c)) & (layer != c.fill) for c, layer in reflective])
     if "lwir" in layers:
         thermal, heat = layers["lwir"]
         white &= (heat == top(thermal)) | ((heat == thermal.fill) & (blue.tag_is_saturation or top(blue) > 4095))
+        if blue.tag_is_saturation and blue.file.saturation == 255:  # the bands' scan gaps do not quite coincide
+            white |= (heat == thermal.fill) & np.logical_or.reduce([layer == top(c) for c, layer in reflective])
+            nir, bright = layers["nir"]
+            if nir.table[top(nir)] > max(_BRIGHTEST_LEAF, blue.table[top(blue)]):  # cloud would saturate blue first
+                white |= (bright == top(nir)) & (counts != top(blue))
     elif not blue.tag_is_saturation and (top(blue) < LEVELS - 1 or blue.scene.instrument in ("tm", "etm+")):
         white[:] = False
     # A GIS also picks 9999, or the first value that the sensor's bits cannot hold.

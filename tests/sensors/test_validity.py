@@ -56,8 +56,8 @@ def test_255_is_nodata_outside_and_saturation_over_cloud(data, tmp_path, names, 
         for path in product.glob("*.TIF"):
             counts, grid = piece(path, (0, 0))
             counts[counts == 0] = 90  # no scan gaps
-            if "B6" not in path.name:
-                counts[:, 70:80, 70:80] = 255  # a cloud that saturates every reflective band
+            if path.stem[-1] in "1234" and "B6" not in path.name:
+                counts[:, 70:80, 70:80] = 255  # a cloud that saturates all four bands
             save(path, np.where(BEYOND, np.uint8(fill), counts), grid, **how)
         return product
 
@@ -68,6 +68,16 @@ def test_255_is_nodata_outside_and_saturation_over_cloud(data, tmp_path, names, 
     np.testing.assert_array_equal(bands.valid, ~BEYOND)
     assert bands.saturated("nir")[70:80, 70:80].all()
     assert "as nodata" in notes
+
+
+def test_scan_gaps_of_255_that_differ_from_band_to_band(data, tmp_path):
+    twin, form = (
+        as_masked(cut_product(data / "scenes/l7-c1-sw-montana", tmp_path / f"{n}", outside_as(n, "uint8"), nodata=n))[0]
+        for n in (0, 255)
+    )
+    assert twin.valid.mean() < 0.95 * (1 - BEYOND.mean())
+    assert (form.valid != twin.valid).mean() < 0.008
+    assert not form.saturated("swir16")[form.valid].any()
 
 
 @pytest.mark.parametrize(
