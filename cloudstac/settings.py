@@ -94,6 +94,7 @@ class Settings(BaseModel):
     catalog: Place = None
     output: Place = None
     source: Place = None
+    area: str | None = None  # bounds, or a file of polygons
     collections: Annotated[tuple[str, ...], BeforeValidator(_entries)] = ()
     force: bool = False
     token: SecretStr | None = None

@@ -2,15 +2,20 @@
 
 import calendar
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from cloudstac.errors import InvalidInput, Unavailable
 from cloudstac.storage.text import Json, moment
 
 COVER = "eo:cloud_cover"
+AREA_COVER = "cloudstac:area_cloud_cover"
+AREA_COVERAGE = "cloudstac:area_coverage"
+MEASURED = (AREA_COVER, AREA_COVERAGE)  # not stored, but counted on an item's mask over a search's area
+
+Measure: TypeAlias = Callable[[Json], Json]  # from an item to those of them that it has
 
 
 class Conflict(Unavailable):
@@ -34,6 +39,24 @@ class Query:
     max_cloud: float | None = None
     filter: Json | None = None  # CQL2 JSON
     sortby: tuple[tuple[str, bool], ...] = ()  # a field, and whether it descends; newest first by default
+
+    @property
+    def is_measured(self) -> bool:
+        named = {name.removeprefix("properties.") for name, _ in self.sortby}
+        return not named.union(properties_in(self.filter)).isdisjoint(MEASURED)
+
+    def refuse_measured(self, remedy: str) -> None:
+        """Without an area no item has those properties, and the search would find nothing without a word."""
+        if self.is_measured:
+            raise InvalidInput(f"{AREA_COVER} and {AREA_COVERAGE} need {remedy}")
+
+
+def properties_in(node: object) -> Iterator[str]:
+    """Those that a CQL2 filter names."""
+    if isinstance(node, dict) and "property" in node:
+        yield node["property"]
+    for child in node.get("args", ()) if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from properties_in(child)
 
 
 class Catalog(Protocol):

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cloudstac.catalog import items
-from cloudstac.catalog.base import COVER, Conflict, Query, new_collection
+from cloudstac.catalog.base import COVER, Conflict, Measure, Query, new_collection
 from cloudstac.errors import InvalidInput, Unavailable
 from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.text import Json, parse_json, timestamp
@@ -148,12 +148,17 @@ class EmbeddedCatalog:
                     location["href"] = f"{self.folder}{location['href'][1:]}"
         return items.with_collection_link(item, str(self._collection_file(item["collection"])))
 
-    def page(self, query: Query, limit: int, token: str | None = None) -> tuple[list[Json], str | None]:
+    def page(
+        self, query: Query, limit: int, token: str | None = None, measure: Measure | None = None
+    ) -> tuple[list[Json], str | None]:
         """Up to `limit` matches, and the token of the next page if there is one."""
         from cloudstac.catalog.sql import find_page
 
+        def measured(item: Json) -> Json:
+            return measure(self._as_read(item)) if measure else {}
+
         with self._connect() as database:
-            found, token = find_page(database, query, limit, token)
+            found, token = find_page(database, query, limit, token, measured if measure else None)
         return [self._as_read(item) for item in found], token
 
     def search(self, query: Query) -> Iterator[Json]:

@@ -56,6 +56,12 @@ def current_fingerprint(item: Item) -> str | None:
     return properties.get(FINGERPRINT) if intact else None
 
 
+def mask_of(item: Item) -> str | None:
+    """The href of our mask. A provider's own asset of that name has other values."""
+    current_fingerprint(item)  # which refuses a later format
+    return item.assets[items.MASK]["href"] if FINGERPRINT in item.properties and items.MASK in item.assets else None
+
+
 def changes(item: Item, result: "Result", files: Mapping[str, File], fingerprint: str) -> Json:
     """A merge patch that touches only our fields."""
     declared = _declared_versions(item)

@@ -1,10 +1,11 @@
 """CQL2 filters and the older `query` extension, evaluated on items."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 
 import cql2
 
+from cloudstac.catalog.base import properties_in
 from cloudstac.errors import InvalidInput
 from cloudstac.storage.text import Json
 
@@ -23,7 +24,7 @@ _COMPARISONS = {
     "in": "in",
 }
 _PATTERNS = {"startsWith": "{}%", "endsWith": "%{}", "contains": "%{}%"}
-_PERCENTAGES = ("_cover", "_cover_min", "_cover_max")
+_PERCENTAGES = ("_cover", "_cover_min", "_cover_max", "_coverage")
 _MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _OPERATORS = {
     *_MIRRORED,
@@ -103,6 +104,19 @@ def from_query(query: Any) -> list[Json]:
 
 def all_of(terms: list[Json]) -> Json | None:
     return {"op": "and", "args": terms} if len(terms) > 1 else next(iter(terms), None)
+
+
+def split(node: Json | None, names: Collection[str]) -> tuple[Json | None, Json | None]:
+    """Two filters that together are this one: the terms that name none of these properties, and the rest."""
+
+    def terms(node: Any) -> list[Any]:
+        is_and = isinstance(node, dict) and node.get("op") == "and"
+        return [term for child in node["args"] for term in terms(child)] if is_and else [node]
+
+    if node is None or set(properties_in(node)).isdisjoint(names):
+        return node, None
+    plain = [term for term in terms(node) if isinstance(term, dict) and set(properties_in(term)).isdisjoint(names)]
+    return all_of(plain), all_of([term for term in terms(node) if term not in plain])
 
 
 def compile_filter(node: Any) -> Predicate:

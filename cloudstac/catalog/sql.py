@@ -4,11 +4,12 @@ import base64
 import json
 import math
 import sqlite3
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from cloudstac.catalog import filters
-from cloudstac.catalog.base import COVER, Query
+from cloudstac.catalog.base import COVER, MEASURED, Measure, Query
 from cloudstac.errors import InvalidInput
 from cloudstac.scene import shapes
 from cloudstac.storage.text import Json
@@ -38,29 +39,32 @@ class _Clauses:
         return " AND ".join(self.texts) or "1"
 
 
-def find_page(
-    database: sqlite3.Connection, query: Query, limit: int, token: str | None
-) -> tuple[list[Json], str | None]:
-    area = shapes.from_bbox(query.bbox) if query.bbox else None
+def area_of(query: Query) -> Any:
     if query.intersects is not None:
-        area = shapes.parse(query.intersects, "the search area")
-    order = _order(query)
+        return shapes.parse(query.intersects, "the search area")
+    return shapes.from_bbox(query.bbox) if query.bbox else None
+
+
+def find_page(
+    database: sqlite3.Connection, query: Query, limit: int, token: str | None, measure: Measure | None = None
+) -> tuple[list[Json], str | None]:
+    area, order = area_of(query), _order(query)
     source, where = _plan(database, query, area)
+    match = _matcher(database, query, area, measure)
+    if any(key.startswith("coalesce(measured") for key, _ in order):
+        # No index knows this order, so every match is measured first.
+        candidates = database.execute(f"SELECT key FROM {source} WHERE {where.sql}", where.values).fetchall()
+        matches = ((key, match(key)) for (key,) in candidates)
+        values = {(key, name): item["properties"].get(name) for key, item in matches if item for name in MEASURED}
+        database.create_function("measured", 2, lambda key, name: values.get((key, name)))
     if token:
         _resume(where, order, token)
     keys = ", ".join(key for key, _ in order)
     sorting = ", ".join(f"{key} {'DESC' if descending else 'ASC'}" for key, descending in order)
-    passes = filters.compile_filter(query.filter) if query.filter else None
     found: list[Json] = []
     last: tuple[Any, ...] = ()
-    # Documents are fetched one by one, so that a sort does not carry those that no page will show.
     for position in database.execute(f"SELECT {keys} FROM {source} WHERE {where.sql} ORDER BY {sorting}", where.values):
-        item = json.loads(database.execute("SELECT document FROM items WHERE key = ?", position[-1:]).fetchone()[0])
-        if passes and not passes(item):
-            continue
-        if area is not None and not (
-            item.get("geometry") and area.intersects(shapes.parse(item["geometry"], item["id"]))
-        ):
+        if (item := match(position[-1])) is None:
             continue
         if len(found) == limit:
             return found, base64.urlsafe_b64encode(
@@ -69,6 +73,28 @@ def find_page(
         found.append(item)
         last = position
     return found, None
+
+
+def _matcher(
+    database: sqlite3.Connection, query: Query, area: Any, measure: Measure | None
+) -> Callable[[int], Json | None]:
+    """From a key to its item, if that passes. A mask is only read for an item that has passed all else."""
+    early, late = (filters.compile_filter(part or True) for part in filters.split(query.filter, MEASURED))
+
+    def match(key: int) -> Json | None:
+        # Documents are fetched one by one, so that a sort does not carry those that no page will show.
+        item: Json = json.loads(database.execute("SELECT document FROM items WHERE key = ?", (key,)).fetchone()[0])
+        geometry = item.get("geometry")
+        if not early(item) or (
+            area is not None and not (geometry and area.intersects(shapes.parse(geometry, item["id"])))
+        ):
+            return None
+        if measure is not None:
+            # An item that was saved from another search may carry that search's figures.
+            item["properties"] = {k: v for k, v in item["properties"].items() if k not in MEASURED} | measure(item)
+        return item if late(item) else None
+
+    return match
 
 
 def _order(query: Query) -> list[tuple[str, bool]]:
@@ -80,6 +106,8 @@ def _order(query: Query) -> list[tuple[str, bool]]:
             order.append((_COLUMNS[name], descending))
         elif name == COVER:
             order.append(("coalesce(cover, -9e999)" if descending else _COVER, descending))
+        elif name in MEASURED:
+            order.append((f"coalesce(measured(key, '{name}'), {'-' if descending else ''}9e999)", descending))
         elif name and not set(name) & set("'\"\\\0"):
             value = f"json_extract(document, '$.properties.\"{name}\"')"
             order.append((f"coalesce({value}, {'-9e999' if descending else 'zeroblob(0)'})", descending))

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from cloudstac._version import __version__
-from cloudstac.cli import catalogue, demo, learning, scenes
+from cloudstac.cli import catalogue, demo, learning, scenes, searching
 from cloudstac.cli.output import errors, exit_code, start_logging
 from cloudstac.errors import CloudstacError
 
@@ -24,7 +24,8 @@ for _panel, _commands in {
         catalogue.event,
         catalogue.invoke,
         catalogue.backfill,
-        catalogue.search,
+        searching.search,
+        searching.cover,
         catalogue.serve,
     ),
     "Models": (learning.evaluate, learning.train),

@@ -1,15 +1,13 @@
 """Commands that work on a catalogue."""
 
 import dataclasses
-import json
 import sys
 from collections import Counter
-from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from cloudstac.cli.options import CATALOG, FORCE, MASKING, OUTPUT, READING, SEARCH, AsJson, Sources, with_options
+from cloudstac.cli.options import AREA, CATALOG, FORCE, MASKING, OUTPUT, READING, SEARCH, AsJson, Sources, with_options
 from cloudstac.cli.output import bar, describe, emit, errors, finish, report, tracked
 from cloudstac.errors import InvalidInput
 
@@ -108,7 +106,7 @@ def invoke(
     finish(Counter(outcome.status for outcome in result.outcomes))
 
 
-@with_options(CATALOG, OUTPUT, FORCE, _ELSEWHERE, SEARCH, MASKING, READING)
+@with_options(CATALOG, OUTPUT, FORCE, _ELSEWHERE, AREA, SEARCH, MASKING, READING)
 def backfill(
     job: "Job",
     query: "Query",
@@ -128,37 +126,6 @@ def backfill(
     finish(statuses)
 
 
-@with_options(CATALOG, SEARCH)
-def search(
-    job: "Job",
-    query: "Query",
-    sortby: Annotated[
-        str | None, Option(metavar="FIELDS", help="Such as eo:cloud_cover,-datetime. Newest first by default.")
-    ] = None,
-    limit: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
-    as_json: AsJson = False,
-) -> None:
-    """List the matching items."""
-    from cloudstac.catalog.base import COVER
-    from cloudstac.catalog.fields import DETECTOR, ORIGINAL
-
-    order = tuple((name.strip("+- "), name.strip().startswith("-")) for name in (sortby or "").split(",") if name)
-    row, count = "{:>7} {:>9}  {:9} {:20} {}".format, 0
-    for count, item in enumerate(islice(job.catalog.search(dataclasses.replace(query, sortby=order)), limit), 1):
-        properties = item["properties"]
-        if as_json:
-            print(json.dumps(item))
-            continue
-        if count == 1:
-            print(row("cloud", "provider", "detector", "datetime", "id"))
-        masked = DETECTOR in properties
-        covers = (properties.get(COVER) if masked else None, properties.get(ORIGINAL if masked else COVER))
-        shown = (f"{cover:.1f}%" if isinstance(cover, int | float) else "-" for cover in covers)
-        print(row(*shown, properties.get(DETECTOR, "-"), str(properties.get("datetime"))[:19], item["id"]))
-    if not count:
-        errors.print("no item matches")
-
-
 @with_options(CATALOG)
 def serve(
     job: "Job",
@@ -173,4 +140,4 @@ def serve(
 
     if not isinstance(job.catalog, EmbeddedCatalog):
         raise InvalidInput("serve takes a catalogue folder; a URL is a STAC API already")
-    run(job.catalog, host, port)
+    run(job.catalog, job.mask_storage, host, port)

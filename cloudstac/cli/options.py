@@ -48,11 +48,14 @@ MASKING = {
 CATALOG = {"catalog": _option(str, "A folder (created on first use), or the URL of a STAC API.", metavar="C")}
 OUTPUT = {"output": _option(str, "A folder or an s3:// prefix for the files.", "--output", "-o", metavar="DIR")}
 FORCE = {"force": _option(bool, "Process items that are up to date too.", "--force/--no-force")}
+AREA = {
+    "area": _option(str, "W,S,E,N in degrees, or a file of polygons: GeoJSON, GeoPackage or shapefile.", metavar="AREA")
+}
 SEARCH = {
     "collection": _searching(list[str], "Only this collection. Repeatable."),
     "bbox": _searching(str, "West,south,east,north in degrees.", metavar="W,S,E,N"),
     "datetime": _searching(str, "A year, month, date or time, or two around a slash: 2020-05/2020-08."),
-    "max_cloud": _searching(float, "The highest eo:cloud_cover.", metavar="PERCENT", min=0, max=100),
+    "max_cloud": _searching(float, "The highest cloud cover.", metavar="PERCENT", min=0, max=100),
     "filter": _searching(str, "A CQL2 filter, as text or JSON.", metavar="CQL2"),
 }
 

@@ -5,7 +5,7 @@ from collections import Counter
 from functools import partial
 from typing import TYPE_CHECKING
 
-from cloudstac.cli.options import AIDS, MASKING, OUTPUT, READING, AsJson, Source, Sources, with_options
+from cloudstac.cli.options import AIDS, AREA, MASKING, OUTPUT, READING, AsJson, Source, Sources, with_options
 from cloudstac.cli.output import describe, emit, errors, finish, report, tracked
 from cloudstac.errors import InvalidInput
 
@@ -13,19 +13,19 @@ if TYPE_CHECKING:
     from cloudstac.workflow.job import Job
 
 
-@with_options(OUTPUT, MASKING, READING)
+@with_options(OUTPUT, AREA, MASKING, READING)
 def mask(job: "Job", sources: Sources, as_json: AsJson = False) -> None:
-    """Write a mask and a preview for each source."""
+    """Write a mask and a preview for each source. With --area, read and mask only what that needs."""
     from cloudstac.workflow.files import mask_to_files
     from cloudstac.workflow.outcomes import attempt
     from cloudstac.workflow.sources import count, expand
 
     if job.settings.output is None:
         raise InvalidInput("there is nowhere to put the masks: pass --output DIR")
-    _ = job.destination.folder
+    _, area = job.destination.folder, job.area
     taken: dict[str, str] = {}
     outcomes = (
-        attempt(entry.name, partial(mask_to_files, entry, job.masker, job.destination, taken))
+        attempt(entry.name, partial(mask_to_files, entry, job.masker, job.destination, taken, area))
         for entry in expand(sources, job.storage)
     )
     finish(report(tracked(outcomes, "masking", count(sources)), as_json))

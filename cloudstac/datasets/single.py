@@ -96,7 +96,7 @@ def _mask_dataset(dataset: xr.Dataset, job: Job) -> xr.Dataset:
         bands[name] = Band(counts, band.table)
     valid = np.logical_and.reduce([bands[name].counts > 0 for name in SIX_BANDS if name in bands])
     pixels = Pixels(Bands(bands, valid, working.geometry(scene), scene.radiometry), footprint)
-    return _as_dataset(run_plan(scene, plan, job.masker.sources(scene.id), lambda: pixels), like)
+    return _as_dataset(run_plan(scene, plan, job.masker.sources(scene.id), lambda *_, **__: pixels), like)
 
 
 def _image(name: str, layer: xr.DataArray) -> xr.DataArray:

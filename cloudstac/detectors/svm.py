@@ -92,4 +92,6 @@ def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detectio
 
 
 def detector(card: Card) -> Detector:
-    return Detector("svm", partial(detect, card), Thresholds(), BANDS, resolution=card.resolution)
+    return Detector(
+        "svm", partial(detect, card), Thresholds(), BANDS, resolution=card.resolution, context=32, shadow_reach=False
+    )

@@ -14,11 +14,11 @@ from cloudstac.kernels.arrays import BoolImage, ByteImage
 from cloudstac.kernels.blocks import each_strip
 from cloudstac.kernels.morphology import within_distance
 from cloudstac.kernels.pixels import enlarge
+from cloudstac.masking.inputs import Inputs, no_valid_pixel
 from cloudstac.masking.plan import Plan
 from cloudstac.raster import preview
-from cloudstac.raster.grids import Grid
+from cloudstac.raster.grids import Box, coarser, shape_of, within
 from cloudstac.scene import classes
-from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import Scene
 
 
@@ -44,70 +44,80 @@ class Result:
 
 @dataclass(frozen=True, slots=True)
 class Draft:
-    """All that is kept of the bands and the detection, which are most of the memory in use. On the working grid."""
+    """All that is kept of the bands and the detection, which are most of the memory in use. It spans the window."""
 
     mask: ByteImage
     told: list[int]  # the classes that the detector can tell
     probability: ByteImage | None
     picture: ByteImage
-    picture_step: int
+    shown: Box  # the working pixels in the picture, with its step
     footprint: BoolImage | None  # on the scene's own grid
+    counted: BoolImage
+    doubt: Doubt | None
     notes: tuple[str, ...]
     facts: Mapping[str, float | str]
-    doubt: Doubt | None
 
 
-def draft(detection: Detection, bands: Bands, footprint: BoolImage | None, plan: Plan, notes: list[str]) -> Draft:
+def draft(detection: Detection, inputs: Inputs, plan: Plan, notes: list[str]) -> Draft:
     if plan.fast:
         detection = dataclasses.replace(detection, shadow=None, snow=None, water=None)
     if plan.probability and detection.probability is None:
         notes = [*notes, f"{plan.detector.name} has no cloud probability to give"]
-    thinning = preview.thinning(bands.shape)
+    shown = preview.thinned(within(coarser(_kept(plan), plan.factor), plan.window))
     return Draft(
-        mask=detection.mask(bands.valid),
+        mask=detection.mask(inputs.bands.valid),
         told=_classes_told(detection),
         probability=detection.probability,
-        picture=preview.true_colour(bands, thinning),
-        picture_step=thinning[0].step,
-        footprint=footprint,
-        notes=(*notes, *detection.notes),
-        facts=detection.facts,
+        picture=preview.true_colour(inputs.bands, shown),
+        shown=shown,
+        footprint=inputs.footprint,
+        counted=inputs.counted,
         doubt=detection.doubt,
+        notes=(*inputs.notes, *notes, *detection.notes),
+        facts=detection.facts,
     )
 
 
 def compose(found: Draft, scene: Scene, plan: Plan) -> Result:
-    mask = _enlarged(found.mask, plan.factor, plan.grid)
+    mask, kept = _enlarged(found.mask, plan), within(_kept(plan), plan.fine_window)
     if found.footprint is not None:
         mask *= found.footprint
-    covers = _covers(mask, found.told, scene)
-    cover_range = found.doubt.cover_range(covers["cloud"], found.mask != classes.NODATA) if found.doubt else None
-    if plan.buffer:
+    covers = _covers(mask[kept] * plan.zone.inside if plan.zone else mask, found.told)
+    if covers is None:
+        raise no_valid_pixel(plan) if plan.zone else InvalidInput(f"{scene.id} has no valid pixel")
+    if plan.buffer:  # before the cut, since a cloud beside the area reaches into it
         _buffer(mask, plan.grid.geometry().pixels(plan.buffer))
+    if plan.zone and plan.area and plan.area.blanks_outside:
+        mask[kept] *= plan.zone.inside
     probability = None
     if found.probability is not None:
-        probability = _enlarged(found.probability, plan.factor, plan.grid)
-        probability[mask == classes.NODATA] = classes.NO_PROBABILITY
-    facts = {
-        **found.facts,
-        "resolution": round(plan.working.geometry().pixel_size, 1),
-        "requested": plan.requested,
-        "buffer": plan.buffer,
-    }
-    step = found.picture_step * plan.factor
-    small = mask[::step, ::step].copy()
-    return Result(
-        mask,
-        plan.grid.geobox,
-        plan.detector.name,
-        covers,
-        probability,
-        found.picture,
-        small,
-        found.notes,
-        facts,
-        cover_range,
+        probability = np.ascontiguousarray(_enlarged(found.probability, plan)[kept])
+        probability[mask[kept] == classes.NODATA] = classes.NO_PROBABILITY
+    rows, columns = (
+        slice(part.start * plan.factor, part.stop * plan.factor, part.step * plan.factor) for part in found.shown
     )
+    return Result(
+        mask=np.ascontiguousarray(mask[kept]),
+        geobox=plan.grid.geobox[_kept(plan)],
+        detector=plan.detector.name,
+        covers=covers,
+        probability=probability,
+        picture=found.picture,
+        small_mask=mask[rows, columns].copy(),
+        notes=found.notes,
+        facts={**found.facts, **_facts(plan)},
+        cover_range=found.doubt.cover_range(covers["cloud"], found.counted) if found.doubt else None,
+    )
+
+
+def _kept(plan: Plan) -> Box:
+    return plan.zone.box if plan.zone else plan.grid.whole
+
+
+def _facts(plan: Plan) -> dict[str, float | str]:
+    resolution = round(plan.working.geometry().pixel_size, 1)
+    facts: dict[str, float | str] = {"resolution": resolution, "requested": plan.requested, "buffer": plan.buffer}
+    return facts | {"area": str(plan.area)} if plan.area else facts
 
 
 def _classes_told(detection: Detection) -> list[int]:
@@ -115,22 +125,24 @@ def _classes_told(detection: Detection) -> list[int]:
     return [value for value, layer in layers.items() if layer is not None]
 
 
-def _enlarged(image: ByteImage, factor: int, grid: Grid) -> ByteImage:
-    if factor == 1:
+def _enlarged(image: ByteImage, plan: Plan) -> ByteImage:
+    if (factor := plan.factor) == 1:
         return image
-    out = np.empty(grid.shape, np.uint8)
-    each_strip(lambda rows: enlarge(image[rows.start // factor :], factor, out[rows]), grid.shape, factor)
+    out = np.empty(shape_of(plan.fine_window), np.uint8)
+    each_strip(lambda rows: enlarge(image[rows.start // factor :], factor, out[rows]), out.shape, factor)
     return out
 
 
-def _covers(mask: ByteImage, told: list[int], scene: Scene) -> dict[str, float]:
+def _covers(mask: ByteImage, told: list[int]) -> dict[str, float] | None:
     def count(rows: slice) -> list[int]:
         return [int(np.count_nonzero(part)) for part in (mask[rows], *(mask[rows] == value for value in told))]
 
-    valid, *counts = np.sum(each_strip(count, mask.shape), axis=0)
-    if not valid:
-        raise InvalidInput(f"{scene.id} has no valid pixel")
-    return {classes.NAMES[value]: round(100 * int(n) / int(valid), 4) for value, n in zip(told, counts, strict=True)}
+    valid, *counts = map(int, np.sum(each_strip(count, mask.shape), axis=0))
+    return (
+        {classes.NAMES[value]: round(100 * n / valid, 4) for value, n in zip(told, counts, strict=True)}
+        if valid
+        else None
+    )
 
 
 def _buffer(mask: ByteImage, radius: float) -> None:

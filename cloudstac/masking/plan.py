@@ -2,21 +2,34 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cloudstac.detectors.base import Detector
 from cloudstac.detectors.choice import choose
-from cloudstac.raster.grids import Grid
+from cloudstac.errors import InvalidInput, OutsideArea
+from cloudstac.raster import footprint
+from cloudstac.raster.grids import Box, Grid, enclosing, finer
+from cloudstac.raster.zones import Zone, Zones
+from cloudstac.scene import shapes
+from cloudstac.scene.area import Area
 from cloudstac.scene.metadata import Scene
 from cloudstac.settings import Settings
 
 FAST_RESOLUTION = 96.0
+_HIGHEST_CLOUD = 12_000.0  # metres, for a detector that has no such threshold
+_ALIGNMENT = 32  # working pixels: a network's pooling then falls where it does in the whole scene
+_OVERVIEW_SIDE = 512
 
 
 @dataclass(frozen=True, slots=True)
 class Plan:
     detector: Detector
     band_names: tuple[str, ...]
-    grid: Grid  # the mask's
+    grid: Grid  # the scene's own
     factor: int  # how many of its pixels, each way, make one that the detector sees
+    window: Box  # of those: what the detector sees
+    area: Area | None
+    zone: Zone | None  # the area, on the scene's own grid
     requested: str
     fast: bool
     probability: bool
@@ -26,6 +39,19 @@ class Plan:
     def working(self) -> Grid:
         return self.grid.coarser(self.factor)
 
+    @property
+    def fine_window(self) -> Box:
+        return finer(self.window, self.factor, self.grid.shape)
+
+    @property
+    def overview_factor(self) -> int | None:
+        """The scale at which the whole scene is seen beside a window of it. COGs have overviews in powers of two."""
+        return None if self.window == self.working.whole else overview_factor(self.grid, self.factor)
+
+
+def overview_factor(grid: Grid, least: int = 1) -> int:
+    return max(least, 1 << ((max(grid.shape) - 1) // _OVERVIEW_SIDE).bit_length())
+
 
 def detector_for(scene: Scene, settings: Settings) -> Detector:
     detector = choose(settings, scene.bands, scene.radiometry)
@@ -33,14 +59,43 @@ def detector_for(scene: Scene, settings: Settings) -> Detector:
     return detector
 
 
-def plan_for(scene: Scene, detector: Detector, grid: Grid, settings: Settings) -> Plan:
+def plan_for(scene: Scene, detector: Detector, grid: Grid, settings: Settings, area: Area | None = None) -> Plan:
+    factor = grid.factor(max(FAST_RESOLUTION if settings.fast else 0, detector.resolution))
+    working, zone = grid.coarser(factor), _zone(area, scene, grid) if area else None
     return Plan(
         detector=detector,
         band_names=tuple(name for name in dict.fromkeys(detector.needs + detector.uses) if name in scene.bands),
         grid=grid,
-        factor=grid.factor(max(FAST_RESOLUTION if settings.fast else 0, detector.resolution)),
+        factor=factor,
+        window=_with_margin(zone.box, factor, working, scene, detector, settings) if zone else working.whole,
+        area=area,
+        zone=zone,
         requested=settings.detector,
         fast=settings.fast,
         probability=settings.probability,
         buffer=settings.buffer,
     )
+
+
+def _zone(area: Area, scene: Scene, grid: Grid) -> Zone:
+    if grid.geobox.crs is None:
+        raise InvalidInput(f"{scene.id} has no coordinate system, so an area cannot be placed on it")
+    zone = Zones(area).together(grid.geobox)
+    if zone is None:
+        raise OutsideArea(f"the area ({area}) misses the scene ({shapes.as_text(footprint.of_grid(grid.geobox))})")
+    return zone
+
+
+def _with_margin(box: Box, factor: int, working: Grid, scene: Scene, detector: Detector, settings: Settings) -> Box:
+    """Context on every side and, towards the sun, as far as a cloud can stand that shades the area."""
+    geometry = working.geometry(scene)
+    corners = np.array([[part.start for part in box], [part.stop for part in box]]) / factor
+    if detector.shadow_reach and geometry.has_sun and not settings.fast:
+        step = geometry.shadow_step + geometry.parallax @ (1, *corners.mean(axis=0))
+        height = getattr(detector.thresholds, "highest_cloud", _HIGHEST_CLOUD)
+        corners = np.concatenate([corners, corners - height * step])
+    margin = detector.context + geometry.pixels(settings.buffer)
+    (top, left), (bottom, right) = corners.min(axis=0) - margin, corners.max(axis=0) + margin
+    window = enclosing(top, bottom, left, right, working.shape, _ALIGNMENT)
+    assert window is not None
+    return window

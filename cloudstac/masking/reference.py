@@ -18,11 +18,13 @@ from cloudstac.detectors.temporal.reference import LAYERS, STEP, Month, build_re
 from cloudstac.detectors.temporal.thresholds import Thresholds
 from cloudstac.errors import InvalidInput
 from cloudstac.kernels.arrays import Counts
+from cloudstac.masking.inputs import judged
+from cloudstac.masking.plan import overview_factor
 from cloudstac.progress import stage
-from cloudstac.raster import checks, footprint
+from cloudstac.raster import footprint
 from cloudstac.raster.composites import Composite, CompositeStore
-from cloudstac.raster.grids import scene_grid
-from cloudstac.raster.read import read_onto
+from cloudstac.raster.grids import scene_grid, shape_of
+from cloudstac.raster.read import read_bands, read_onto, under
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import FOUR_BANDS, Scene
 from cloudstac.scene.series import Observation, Series, month_of, month_start
@@ -134,10 +136,14 @@ class _Builder:
     def _read_scene(self, seen: Observation) -> Bands:
         scene = seen.scene()
         scene.require(FOUR_BANDS, "temporal")
-        grid = scene_grid(scene, self._storage)
+        storage = self._storage.remembering()
+        grid = scene_grid(scene, storage)
         if grid.geobox.crs is None:
             raise InvalidInput(f"{scene.id} has no coordinate system")
-        return checks.checked(read_onto(scene, FOUR_BANDS, grid, self.store.geobox, self._storage), scene)[0].as_toa()
+        bands, overview = read_onto(scene, FOUR_BANDS, grid, self.store.geobox, storage), None
+        if (part := under(self.store.geobox, grid)) and 4 * math.prod(shape_of(part)) < math.prod(grid.shape):
+            overview = read_bands(scene, FOUR_BANDS, grid, overview_factor(grid), storage, sample=True).bands
+        return judged(bands, overview, scene)[0].as_toa()
 
 
 def _name(month: int) -> str:

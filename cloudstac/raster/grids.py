@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 from affine import Affine
 from odc.geo.geobox import GeoBox
 
@@ -11,6 +12,7 @@ from cloudstac.errors import InvalidInput
 from cloudstac.raster import rpc
 from cloudstac.scene.geometry import Geometry
 from cloudstac.scene.metadata import Scene
+from cloudstac.scene.shapes import transformer
 from cloudstac.storage import Storage
 from cloudstac.storage.rasters import open_raster
 
@@ -77,6 +79,23 @@ def finer(box: Box, factor: int, shape: tuple[int, int]) -> Box:
         slice(part.start * factor, min(part.stop * factor, size)) for part, size in zip(box, shape, strict=True)
     )
     return rows, columns
+
+
+def coarser(box: Box, factor: int) -> Box:
+    """The pixels that hold the box, on a grid that is `factor` times coarser."""
+    rows, columns = (slice(part.start // factor, -(-part.stop // factor)) for part in box)
+    return rows, columns
+
+
+def bounds_on(other: GeoBox, geobox: GeoBox) -> tuple[float, float, float, float]:
+    """The top, bottom, left and right of another grid, in this one's pixels. Not finite where it is too far away."""
+    assert other.crs is not None
+    assert geobox.crs is not None
+    steps = np.meshgrid(np.linspace(0, other.width, 17), np.linspace(0, other.height, 17))
+    places = transformer(other.crs.wkt, geobox.crs.wkt).transform(*(other.transform @ steps))
+    with np.errstate(invalid="ignore"):
+        columns, rows = np.round(~geobox.transform @ places, 3)
+    return rows.min(), rows.max(), columns.min(), columns.max()
 
 
 def scene_grid(scene: Scene, storage: Storage) -> Grid:

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from cloudstac.kernels.arrays import Array, ByteImage
+from cloudstac.raster.grids import Box, shape_of
 from cloudstac.scene import classes
 from cloudstac.scene.bands import Bands
 
@@ -23,9 +24,14 @@ def true_colour(bands: Bands, window: tuple[slice, slice]) -> ByteImage:
     return np.moveaxis(shown, 0, -1).astype(np.uint8)
 
 
-def thinning(shape: tuple[int, ...]) -> tuple[slice, slice]:
-    step = -(-max(shape) // LONGEST_SIDE)
-    return slice(None, None, step), slice(None, None, step)
+def thinning(shape: tuple[int, ...]) -> Box:
+    return thinned((slice(0, shape[0]), slice(0, shape[1])))
+
+
+def thinned(box: Box) -> Box:
+    """The box with a step that makes a picture of it small enough."""
+    step = -(-max(shape_of(box)) // LONGEST_SIDE)
+    return slice(box[0].start, box[0].stop, step), slice(box[1].start, box[1].stop, step)
 
 
 def overlay(picture: ByteImage, mask: ByteImage) -> Image.Image:

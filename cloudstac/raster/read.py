@@ -1,7 +1,7 @@
 """A window of a scene's bands, as counts on a working grid."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -9,14 +9,14 @@ from itertools import product
 import numpy as np
 from dask.system import CPU_COUNT
 from odc.geo.geobox import GeoBox
-from pyproj import Transformer
 from rasterio.warp import reproject
 
 from cloudstac.kernels.arrays import Array, BoolImage, Counts
 from cloudstac.kernels.blocks import each_strip, parallel
 from cloudstac.raster import rpc, validity
-from cloudstac.raster.files import BandReader
-from cloudstac.raster.grids import Box, Grid, enclosing, finer, shape_of
+from cloudstac.raster.coding import Coding
+from cloudstac.raster.grids import Box, Grid, bounds_on, enclosing, finer, shape_of
+from cloudstac.raster.readers import ArrayReader, FileReader, Reader
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import Scene
 from cloudstac.storage import Storage, hrefs
@@ -45,15 +45,37 @@ def read_bands(
 
     `window` is on that coarser grid. Only the parts of the files that lie under it are read.
     """
-    storage, working = storage.remembering(), grid.coarser(factor)
-    window = window or working.whole
-    by_file: dict[str, list[str]] = {}
+    storage, by_file = storage.remembering(), dict[str, list[str]]()
     for name in validity.with_witness(scene, names, storage):
         by_file.setdefault(scene.bands[name].href, []).append(name)
     workers = CPU_COUNT if all(map(hrefs.is_local, by_file)) else _REMOTE_WORKERS
     files = parallel(
-        lambda held: BandReader(scene, held, grid, factor, sample, storage), list(by_file.values()), workers
+        lambda held: FileReader(scene, held, grid, factor, sample, storage), list(by_file.values()), workers
     )
+    return _read(files, scene, names, grid, factor, sample, window, workers)
+
+
+def read_arrays(
+    scene: Scene, images: Mapping[str, Array], grid: Grid, factor: int, sample: bool = False, window: Box | None = None
+) -> Pixels:
+    """The same, for bands that are in memory. Each band's `fill` stands for a file's nodata tag."""
+    codings = [Coding(name, scene, image.dtype.name, scene.bands[name].fill) for name, image in images.items()]
+    reader = ArrayReader(codings, list(images.values()), factor, sample)
+    return _read([reader], scene, tuple(images), grid, factor, sample, window, CPU_COUNT)
+
+
+def _read(
+    files: Sequence[Reader],
+    scene: Scene,
+    names: tuple[str, ...],
+    grid: Grid,
+    factor: int,
+    sample: bool,
+    window: Box | None,
+    workers: int,
+) -> Pixels:
+    working = grid.coarser(factor)
+    window = window or working.whole
     footprint = None
     if grid.rpc is not None:
         layers = _warped(files, rpc.lattice(grid.rpc, working.geobox[window], factor), shape_of(window), workers)
@@ -82,7 +104,7 @@ class _Window:
     footprint: BoolImage | None = None  # `factor` times finer, and cleared wherever a band is not valid
     factor: int = 1
 
-    def read(self, files: Sequence[BandReader], geobox: GeoBox | None = None) -> dict[str, Counts]:
+    def read(self, files: Sequence[Reader], geobox: GeoBox | None = None) -> dict[str, Counts]:
         """odc-stac lays out the blocks where it can: it needs a CRS, and would decode a file once for each band."""
         (height, width), block = shape_of(self.box), files[0].block_shape(self.box)
         layers = {coding.name: np.empty((height, width), np.uint16) for file in files for coding in file.codings}
@@ -93,7 +115,7 @@ class _Window:
             lazy.load(lazy.lazy_bands(readers, geobox, block), layers, self.workers)
             return layers
 
-        def store(task: tuple[int, int, BandReader]) -> None:
+        def store(task: tuple[int, int, Reader]) -> None:
             top, left, file = task
             place = slice(top, min(top + block[0], height)), slice(left, min(left + block[1], width))
             for coding, counts in zip(file.codings, self._block(file, place), strict=True):
@@ -102,10 +124,10 @@ class _Window:
         parallel(store, list(product(range(0, height, block[0]), range(0, width, block[1]), files)), self.workers)
         return layers
 
-    def _only_band(self, file: BandReader, place: Box) -> Counts:
+    def _only_band(self, file: Reader, place: Box) -> Counts:
         return self._block(file, place)[0]
 
-    def _block(self, file: BandReader, place: Box) -> list[Counts]:
+    def _block(self, file: Reader, place: Box) -> list[Counts]:
         rows, columns = (slice(a.start + b.start, a.stop + b.start) for a, b in zip(place, self.box, strict=True))
         layers, gaps = file.read((rows, columns))
         if self.footprint is not None and gaps is not None and gaps.any():
@@ -114,7 +136,7 @@ class _Window:
         return layers
 
 
-def _warped(files: Sequence[BandReader], lattice: Array, shape: tuple[int, int], workers: int) -> dict[str, Counts]:
+def _warped(files: Sequence[Reader], lattice: Array, shape: tuple[int, int], workers: int) -> dict[str, Counts]:
     """Level-1A: the part of the image that the lattice reaches, carried onto the map."""
     rows, columns = lattice
     part = enclosing(rows.min() - 1, rows.max() + 1, columns.min() - 1, columns.max() + 1, files[0].shape)
@@ -147,12 +169,5 @@ def read_onto(scene: Scene, names: tuple[str, ...], grid: Grid, target: GeoBox, 
 
 def under(target: GeoBox, grid: Grid) -> Box | None:
     """The pixels of a grid that lie under another."""
-    assert target.crs is not None
-    assert grid.geobox.crs is not None
-    steps = np.meshgrid(np.linspace(0, target.width, 17), np.linspace(0, target.height, 17))
-    to_grid = Transformer.from_crs(target.crs.proj, grid.geobox.crs.proj, always_xy=True)
-    with np.errstate(invalid="ignore"):
-        columns, rows = np.round(~grid.geobox.transform @ to_grid.transform(*(target.transform @ steps)), 3)
-    if not (np.isfinite(rows).all() and np.isfinite(columns).all()):
-        return grid.whole
-    return enclosing(rows.min(), rows.max(), columns.min(), columns.max(), grid.shape)
+    bounds = bounds_on(target, grid.geobox)
+    return enclosing(*bounds, grid.shape) if np.isfinite(bounds).all() else grid.whole

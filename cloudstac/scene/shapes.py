@@ -2,12 +2,20 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import shapely
+from shapely.affinity import translate
 from shapely.errors import ShapelyError
 
 from cloudstac.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from pyproj import CRS, Transformer
+
+_LONGEST_EDGE = 1000  # metres
 
 
 def parse(geometry: Any, what: str) -> shapely.Geometry:
@@ -58,3 +66,50 @@ def boxes(shape: shapely.Geometry) -> list[tuple[float, ...]]:
 def bbox(shape: shapely.Geometry) -> list[float]:
     found = boxes(shape)
     return [found[0][0], min(box[1] for box in found), found[-1][2], max(box[3] for box in found)]
+
+
+def as_text(shape: shapely.Geometry) -> str:
+    """Its bounds, as W,S,E,N."""
+    return ",".join(f"{round(value, 4):.10g}" for value in bbox(shape))
+
+
+def in_degrees(shape: shapely.Geometry, crs: Any) -> shapely.Geometry:
+    """A shape of another CRS. Its edges are straight there, so they get enough points to stay where they are."""
+    source, wkt = _crs(str(crs))
+    if not source.is_geographic:
+        extent = max(shape.bounds[2] - shape.bounds[0], shape.bounds[3] - shape.bounds[1])
+        shape = shape.segmentize(max(_LONGEST_EDGE / source.axis_info[0].unit_conversion_factor, extent / 1000))
+    shape = shapely.transform(shape, transformer(wkt, "OGC:CRS84").transform, interleaved=False)
+    if not np.isfinite(shapely.get_coordinates(shape)).all():
+        raise InvalidInput(f"its coordinates do not lie within its CRS, {source.name}")
+    return shape
+
+
+@lru_cache(maxsize=8)
+def _crs(name: str) -> tuple["CRS", str]:
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        crs = CRS.from_user_input(name)
+    except CRSError:
+        raise InvalidInput(f"its coordinate system, {name[:80]}, is unknown") from None
+    if not (crs.is_geographic or crs.is_projected):
+        raise InvalidInput(f"its coordinate system, {crs.name}, is not tied to the Earth")
+    return crs, crs.to_wkt()
+
+
+@lru_cache(maxsize=64)
+def transformer(source: str, target: str) -> "Transformer":
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def on_one_turn(shape: shapely.Geometry) -> shapely.Geometry:
+    """A valid shape between 180 W and 180 E, from one that may jump across the antimeridian or run on past it."""
+    parts = [shapely.make_valid(split_at_antimeridian(part)) for part in shapely.get_parts(shape)]
+    if shape.bounds[0] < -180 or shape.bounds[2] > 180:
+        world = shapely.box(-180, -90, 180, 90)
+        parts = [translate(part, turn) & world for part in parts for turn in (-360, 0, 360)]
+    return parts[0] if len(parts) == 1 else shapely.union_all(parts)

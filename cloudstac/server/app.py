@@ -28,6 +28,7 @@ from cloudstac.errors import CloudstacError, InvalidInput, NotFound, Unavailable
 from cloudstac.scene import classes
 from cloudstac.server import assets
 from cloudstac.server.stac import Core, Queryables
+from cloudstac.storage import Storage
 
 _PAGE = Path(__file__).parent / "browse"
 _PAGE_POLICY = {"Content-Security-Policy": "default-src 'self'; img-src 'self' https: data:; object-src 'none'"}
@@ -43,7 +44,7 @@ class _Search(BaseSearchPostRequest):  # type: ignore[misc]
         return [value] if isinstance(value, str) else value
 
 
-def create_app(catalog: EmbeddedCatalog) -> FastAPI:
+def create_app(catalog: EmbeddedCatalog, storage: Storage) -> FastAPI:
     filtering = FilterExtension(client=Queryables(catalog))
     filtering.conformance_classes = [
         *filtering.conformance_classes,
@@ -67,7 +68,7 @@ def create_app(catalog: EmbeddedCatalog) -> FastAPI:
     )
     app: FastAPI = StacApi(
         settings=settings,
-        client=Core(catalog, extensions),
+        client=Core(catalog, extensions, storage),
         extensions=extensions,
         search_get_request_model=create_get_request_model(extensions),
         search_post_request_model=create_post_request_model(extensions, base_model=_Search),
@@ -104,8 +105,8 @@ def create_app(catalog: EmbeddedCatalog) -> FastAPI:
     return app
 
 
-def run(catalog: EmbeddedCatalog, host: str, port: int) -> None:
-    server = uvicorn.Server(uvicorn.Config(create_app(catalog), log_level="warning"))
+def run(catalog: EmbeddedCatalog, storage: Storage, host: str, port: int) -> None:
+    server = uvicorn.Server(uvicorn.Config(create_app(catalog, storage), log_level="warning"))
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:

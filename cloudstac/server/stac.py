@@ -9,11 +9,14 @@ from stac_fastapi.extensions.filter.client import BaseFiltersClient
 from stac_fastapi.types.core import BaseCoreClient
 
 from cloudstac.catalog import Query, filters
-from cloudstac.catalog.base import COVER, parse_interval
+from cloudstac.catalog.base import AREA_COVER, AREA_COVERAGE, COVER, parse_interval
 from cloudstac.catalog.embedded import EmbeddedCatalog
 from cloudstac.catalog.fields import COVER_MAX, COVER_MIN, ORIGINAL
+from cloudstac.catalog.sql import area_of
 from cloudstac.errors import InvalidInput, NotFound
+from cloudstac.server.areas import AreaCovers
 from cloudstac.server.assets import with_urls
+from cloudstac.storage import Storage
 from cloudstac.storage.text import Json, parse_json
 
 _JSON, _GEOJSON = "application/json", "application/geo+json"
@@ -42,9 +45,9 @@ def _find_collection(catalog: EmbeddedCatalog, name: str) -> Json:
 
 
 class Core(BaseCoreClient):  # type: ignore[misc]
-    def __init__(self, catalog: EmbeddedCatalog, extensions: list[Any]) -> None:
+    def __init__(self, catalog: EmbeddedCatalog, extensions: list[Any], storage: Storage) -> None:
         super().__init__(extensions=extensions)
-        self._catalog = catalog
+        self._catalog, self._covers = catalog, AreaCovers(storage)
 
     def landing_page(self, **kwargs: Any) -> Json:
         page: Json = super().landing_page(**kwargs)
@@ -117,7 +120,10 @@ class Core(BaseCoreClient):  # type: ignore[misc]
             filter=filters.all_of(terms),
             sortby=tuple(sortby),
         )
-        found, token = self._catalog.page(query, parameters.get("limit") or 10, parameters.get("token"))
+        if (area := area_of(query)) is None:
+            query.refuse_measured("an area: add intersects or bbox to the search")
+        measure = self._covers.over(area) if query.is_measured else None
+        found, token = self._catalog.page(query, parameters.get("limit") or 10, parameters.get("token"), measure)
         links = [_link("self", str(request.url), _GEOJSON), _link("root", str(request.base_url))]
         features = [self._item(item, request) for item in found]
         return {
@@ -172,6 +178,8 @@ class Queryables(BaseFiltersClient):  # type: ignore[misc]
             "geometry": {"format": "geometry-any"},
             "datetime": {"type": "string", "format": "date-time"},
             "cloudstac:detector": {"type": "string"},
+            AREA_COVER: _PERCENT | {"description": "Cloud over the search's own intersects or bbox."},
+            AREA_COVERAGE: _PERCENT | {"description": "How much of that area has valid pixels."},
             **dict.fromkeys(
                 (COVER, COVER_MIN, COVER_MAX, "eo:snow_cover", "cloudstac:shadow_cover", ORIGINAL), _PERCENT
             ),

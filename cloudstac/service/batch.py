@@ -127,6 +127,11 @@ class _Runner:
             return Outcome(
                 item.id, "skipped", collection, notes=(f"collection {collection} is not in CLOUDSTAC_COLLECTIONS",)
             )
+        if job.area is not None and item.geometry is not None:
+            from cloudstac.catalog.meeting import fields_met
+
+            if not fields_met(item.json, job.area):
+                return Outcome(item.id, "skipped", collection, notes=("it does not meet CLOUDSTAC_AREA",))
         outcome = process(item, job.masker, job.destination)
         # A redelivery may follow a run that died between its update and its announcement.
         if job.settings.announce_topic and (outcome.status == "processed" or redelivered):

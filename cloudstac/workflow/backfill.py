@@ -7,7 +7,7 @@ import dataclasses
 import json
 from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -15,9 +15,8 @@ from cloudstac.catalog import Query
 from cloudstac.catalog.items import Item
 from cloudstac.catalog.static import StaticCatalog
 from cloudstac.errors import InvalidInput, Unavailable
-from cloudstac.settings import Settings
 from cloudstac.storage.text import Json
-from cloudstac.workflow.job import Job
+from cloudstac.workflow.job import Job, PortableJob
 from cloudstac.workflow.outcomes import Outcome, attempt, failure
 from cloudstac.workflow.process import process
 
@@ -27,7 +26,14 @@ _LARGEST_BATCH = 250_000  # bytes that SQS takes in one call, under its older an
 def backfill(job: Job, query: Query, dry_run: bool = False, scheduler: str | None = None) -> Iterator[Outcome]:
     source = job.destination.catalog_at(job.settings.source)
     broken = [failure(*problem) for problem in source.problems] if isinstance(source, StaticCatalog) else []
-    return chain(broken, _dispatch(source.search(query), job, dry_run, scheduler))
+    query.refuse_measured("`cloudstac search --area`")
+    if job.area is None:
+        found = source.search(query)
+    else:
+        from cloudstac.catalog.meeting import meeting
+
+        found = meeting(source, query, job.area)
+    return chain(broken, _dispatch(found, job, dry_run, scheduler))
 
 
 def _dispatch(found: Iterable[Json], job: Job, dry_run: bool, scheduler: str | None) -> Iterator[Outcome]:
@@ -45,19 +51,8 @@ def _one(item: Json, job: Job, dry_run: bool = False) -> Outcome:
     return attempt(str(item.get("id")), lambda: process(Item.parse(item), job.masker, job.destination, dry_run, fresh))
 
 
-@lru_cache(maxsize=1)
-def _worker_job(settings: str, token: str | None) -> Job:
-    return Job(Settings.model_validate(json.loads(settings) | {"token": token}), look_ahead=True)
-
-
-class _Task:
-    """Dask prints a task's arguments when it fails, so the token travels in something that prints nothing."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._arguments = settings.model_dump_json(), settings.token and settings.token.get_secret_value()
-
-    def __call__(self, item: str) -> Outcome:
-        return _one(json.loads(item), _worker_job(*self._arguments))
+def _on_worker(job: PortableJob, item: str) -> Outcome:
+    return _one(json.loads(item), job.here())
 
 
 def _on_cluster(found: Iterable[Json], job: Job, scheduler: str) -> Iterator[Outcome]:
@@ -77,7 +72,7 @@ def _on_cluster(found: Iterable[Json], job: Job, scheduler: str) -> Iterator[Out
             return failure(name, Unavailable(f"the cluster lost this item: {error}"))
         return outcome
 
-    task, running = _Task(job.settings), deque[tuple[str, Any]]()
+    task, running = partial(_on_worker, PortableJob(job.settings, look_ahead=True)), deque[tuple[str, Any]]()
     with client:
         window = max(8, 4 * sum(client.nthreads().values()))
         for item in found:

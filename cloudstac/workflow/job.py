@@ -1,5 +1,10 @@
 """Settings, opened into the parts that the steps take. Only entry points hold a job."""
 
+import os
+import uuid
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
 from cloudstac.catalog import Catalog
 from cloudstac.detectors.choice import NO_DEM, models_for
 from cloudstac.errors import InvalidInput
@@ -9,6 +14,9 @@ from cloudstac.storage import Storage
 from cloudstac.storage.access import Access
 from cloudstac.workflow.destination import Destination
 from cloudstac.workflow.masker import Masker
+
+if TYPE_CHECKING:
+    from cloudstac.scene.area import Area
 
 
 class Job:
@@ -36,10 +44,45 @@ class Job:
     def catalog(self) -> Catalog:
         return self.destination.catalog
 
+    @property
+    def mask_storage(self) -> Storage:
+        """For the masks that items point at: what the allow list admits, and our own."""
+        home = self.settings.output or self.settings.catalog
+        return self.storage.trusting(f"{home}/masks") if home else self.storage
+
+    @cached_property
+    def area(self) -> "Area | None":
+        if self.settings.area is None:
+            return None
+        from cloudstac.workflow.areas import read_area
+
+        return read_area(self.settings.area, self.destination.storage)
+
     def check(self, writes_items: bool = False) -> None:
         """Refuse bad settings once, before any item is blamed for them."""
-        models_for(self.settings)
+        _ = models_for(self.settings), self.area
         if self.settings.detector == "mfmask" and self.settings.dem is None:
             raise InvalidInput(NO_DEM)
         if writes_items:
             _ = self.destination.catalog, self.destination.folder
+
+
+class PortableJob:
+    """Settings that travel to dask's workers, and are opened once in each process. It prints nothing of them."""
+
+    def __init__(self, settings: Settings, look_ahead: bool = False) -> None:
+        self.settings, self.look_ahead, self._key = settings, look_ahead, uuid.uuid4()
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PortableJob) and self._key == other._key
+
+    def here(self) -> Job:
+        return _opened(self, os.getpid())  # a forked process must not share its parent's connections
+
+
+@lru_cache(maxsize=4)
+def _opened(job: PortableJob, process: int) -> Job:
+    return Job(job.settings, job.look_ahead)

@@ -18,6 +18,7 @@ from cloudstac.workflow.history import find_series
 if TYPE_CHECKING:
     from cloudstac.masking.compose import Result
     from cloudstac.masking.sources import Sources
+    from cloudstac.scene.area import Area
 
 
 class Masker:
@@ -28,10 +29,14 @@ class Masker:
         settings = self.settings.model_copy(update={"detector": name})
         return Masker(settings, self.context, self._destination, self._look_ahead)
 
-    def mask(self, scene: Scene, series: Series | None = None) -> "Result":
+    def writing_to(self, folder: str) -> "Masker":
+        settings = self.settings.model_copy(update={"output": folder})
+        return Masker(settings, self.context, Destination(settings), self._look_ahead)
+
+    def mask(self, scene: Scene, series: Series | None = None, area: "Area | None" = None) -> "Result":
         from cloudstac.masking.run import mask_scene
 
-        return mask_scene(scene, self.settings, self.sources(scene.id, series))
+        return mask_scene(scene, self.settings, self.sources(scene.id, series), area)
 
     def sources(self, scene_id: str, series: Series | None = None) -> "Sources":
         from cloudstac.masking.sources import Sources

@@ -17,7 +17,7 @@ from cloudstac import InvalidInput, Unavailable
 from cloudstac.catalog.items import with_hrefs
 from cloudstac.learning.simulate.products import write_landsat, write_raster
 from cloudstac.learning.simulate.scenes import simulate
-from cloudstac.raster import files
+from cloudstac.raster import readers
 from cloudstac.raster.grids import scene_grid
 from cloudstac.raster.read import read_bands
 from cloudstac.scene.metadata import BandFile, Calibration, Scene
@@ -70,7 +70,7 @@ def test_a_window_holds_the_means_of_the_valid_pixels_under_it(noise, layout, fa
     shape = -(-300 // factor), -(-280 // factor)
     window = slice(corner[0], shape[0]), slice(corner[1], shape[1] - 1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(files, "BLOCK_PIXELS", block)
+        patch.setattr(readers, "BLOCK_PIXELS", block)
         pixels = read(scene_of(folder / f"{layout}10.tif", folder / f"{layout}20.tif"), factor, window=window)
     for name, image in (("blue", blue), ("swir16", swir)):
         padded = np.pad(image, [(0, n * factor - size) for n, size in zip(shape, image.shape, strict=True)])

@@ -3,6 +3,8 @@
 MFmask is what this code does when it has elevation.
 """
 
+import numpy as np
+
 from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector
 from cloudstac.detectors.fmask.cloud import classify, survey
 from cloudstac.detectors.fmask.shadow import detect_shadow
@@ -20,13 +22,21 @@ NO_THERMAL = "no usable thermal band: ran Fmask's variant without temperature"
 def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
     stage("cloud")
     terrain = None if aids.elevation is None else Terrain(aids.elevation, bands)
-    clear_sky = survey(bands, terrain, limits)
+    scene, relief = (bands, terrain) if aids.overview is None else (aids.overview, None)
+    if terrain and aids.overview and aids.overview_elevation:
+        relief = Terrain(aids.overview_elevation, aids.overview)
+        terrain.plane = relief.plane  # temperatures are compared at one height
+    clear_sky = survey(scene, relief, limits)
     cloud, snow, water, probability = classify(bands, terrain, clear_sky, limits, aids.probability)
     notes = [] if "lwir" in bands else [NO_THERMAL]
     shadow = None
     if not aids.cloud_only:
         if bands.geometry.has_sun:
-            shadow = detect_shadow(bands, cloud, terrain, clear_sky, limits)
+            everywhere = cloud if scene is bands else classify(scene, relief, clear_sky, limits, False)[0]
+            if clear_sky.overcast or np.count_nonzero(everywhere) >= limits.overcast * np.count_nonzero(scene.valid):
+                shadow = bands.valid & ~cloud
+            else:
+                shadow = detect_shadow(bands, cloud, terrain, clear_sky, limits)
         else:
             notes.append(NO_SUN)
     facts = {"lapse_rate": round(clear_sky.lapse_rate, 2)} if terrain and "lwir" in bands else {}

@@ -32,6 +32,7 @@ class FirstPass:
 class ClearSky:
     """What the scene's clear pixels are like. Temperatures are NaN where there are none to go by."""
 
+    surveyed: Bands  # the scene, or its overview where only a window is masked
     lattice: tuple[slice, slice]
     land: BoolImage  # on the lattice, without snow
     overcast: bool = False
@@ -107,7 +108,7 @@ def survey(bands: Bands, terrain: Terrain | None, limits: Thresholds) -> ClearSk
     # Ice cloud can pass for snow, so a few specks of it in an unbroken deck are no view of the ground.
     specks = np.count_nonzero(clear & tests.snow) <= limits.least_snow * np.count_nonzero(valid)
     if np.count_nonzero(clear & ~tests.snow if specks else clear) <= least:
-        return ClearSky(lattice, clear, overcast=True)
+        return ClearSky(bands, lattice, clear, overcast=True)
     # With too little clear land, or clear water, all clear pixels stand in for it.
     land, water = (
         part if np.count_nonzero(part) >= least else clear for part in (clear & ~tests.water, clear & tests.water)
@@ -120,6 +121,7 @@ def survey(bands: Bands, terrain: Terrain | None, limits: Thresholds) -> ClearSk
     rate = lapse_rate(terrain, bands, lattice, land, limits) if terrain and "lwir" in bands else 0.0
     normalised = _normalised(tests, terrain, lattice, rate)
     sky = ClearSky(
+        bands,
         lattice,
         land & ~tests.snow,
         lapse_rate=rate,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudstac.detectors.fmask.cloud import ClearSky
+from cloudstac.detectors.fmask.cloud import ClearSky, survey
 from cloudstac.detectors.fmask.terrain import Terrain, diffuse_light
 from cloudstac.detectors.fmask.thresholds import Thresholds
 from cloudstac.detectors.shadows import Clouds, Matcher, Relief, Tops
@@ -18,10 +18,7 @@ _EDGE = 3  # pixels of a cloud's rim that are mixed with the ground
 def detect_shadow(
     bands: Bands, cloud: BoolImage, terrain: Terrain | None, sky: ClearSky, limits: Thresholds
 ) -> BoolImage:
-    covered = np.count_nonzero(cloud)
-    if sky.overcast or covered >= limits.overcast * np.count_nonzero(bands.valid):
-        return bands.valid & ~cloud
-    if not covered:
+    if not cloud.any():
         return np.zeros(bands.shape, bool)
     stage("dark ground")
     dark = potential_shadow(bands, terrain, sky, limits)
@@ -56,11 +53,15 @@ def detect_shadow(
 
 
 def potential_shadow(bands: Bands, terrain: Terrain | None, sky: ClearSky, limits: Thresholds) -> BoolImage:
+    # An overview is too coarse to show slopes, so the light on them is fitted where the pixels are.
+    near = sky if terrain is None or sky.surveyed is bands else survey(bands, terrain, limits)
+
     def basins(name: str) -> BoolImage:
-        land = bands.values(name, sky.lattice)[sky.land if sky.land.any() else bands.valid[sky.lattice]]
+        land = sky.surveyed.values(name, sky.lattice)[sky.land if sky.land.any() else sky.surveyed.valid[sky.lattice]]
         diffuse = None
-        if terrain is not None and sky.land.any():
-            diffuse = diffuse_light(terrain.illumination(sky.lattice)[0][sky.land], land, limits)
+        if terrain is not None and near.land.any():
+            lit = land if near is sky else bands.values(name, near.lattice)[near.land]
+            diffuse = diffuse_light(terrain.illumination(near.lattice)[0][near.land], lit, limits)
 
         def read(rows: slice) -> FloatImage:
             if terrain is None or diffuse is None:

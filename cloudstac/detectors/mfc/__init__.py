@@ -17,7 +17,7 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
         return Detection(cloud)
     if not bands.geometry.has_sun:
         return Detection(cloud, notes=(NO_SUN,))
-    return Detection(cloud, detect_shadow(bands, cloud, water, limits))
+    return Detection(cloud, detect_shadow(bands, cloud, water, limits, aids.overview))
 
 
 DETECTOR = Detector("mfc", detect, Thresholds(), FOUR_BANDS, resolution=32)

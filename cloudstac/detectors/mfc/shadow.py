@@ -3,7 +3,7 @@
 import numpy as np
 
 from cloudstac.detectors.base import by_strip
-from cloudstac.detectors.mfc.cloud import feathered, tidy, touches_nodata
+from cloudstac.detectors.mfc.cloud import cloud_cores, feathered, find_water, tidy, touches_nodata
 from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.detectors.shadows import Clouds, Matcher
 from cloudstac.kernels.arrays import BoolImage, FloatImage
@@ -16,16 +16,20 @@ from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import VISIBLE
 
 
-def detect_shadow(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
+def detect_shadow(
+    bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds, overview: Bands | None = None
+) -> BoolImage:
     if not cloud.any():
         return np.zeros(bands.shape, bool)
-    rough = match(bands, cloud, dark_ground(bands, cloud, water, limits), limits)
+    rough = match(bands, cloud, dark_ground(bands, cloud, water, limits, overview), limits)
     stage("shadow edges")
-    refined = drop_odd_shapes(grow_to_edges(rough, bands, cloud, water, limits), bands, limits)
+    refined = drop_odd_shapes(grow_to_edges(rough, bands, cloud, water, limits, overview), bands, limits)
     return dilate(tidy(refined, bands, limits.smallest_shadow, limits))
 
 
-def dark_ground(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
+def dark_ground(
+    bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds, overview: Bands | None = None
+) -> BoolImage:
     """Eq. 16, less the water bodies."""
     stage("dark ground")
     layers = [
@@ -35,7 +39,10 @@ def dark_ground(bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresh
     in_nir, in_visible = parallel(lambda layer: deeper_than(layer[0], bands.valid, layer[1]), layers)
     # A shadow that touches the image's edge or a gap lies in no basin, so those stand as high as open land.
     # The fill's own `rim` would make a basin of the open sea too, which the lake test below would then drop.
-    rim = _land_nir(bands, water, limits.rim_percentile, cloud)
+    if overview is None:
+        rim = _land_nir(bands, water, limits.rim_percentile, cloud)
+    else:
+        rim = _land_nir(overview, find_water(overview, limits), limits.rim_percentile, cloud_cores(overview, limits))
     below_rim = by_strip(lambda rows: bands.values("nir", rows) < rim - limits.land_shadow_depth, bands.shape)
     objects = Objects.of((((in_nir | below_rim) & ~water) | (in_visible & water)) & ~cloud & bands.valid)
     # A lake is water that lies in a basin of brighter land; a shadow on the sea lies in no such basin.
@@ -65,8 +72,16 @@ def correct(projected: BoolImage, dark: BoolImage, limits: Thresholds) -> BoolIm
     return matched
 
 
-def grow_to_edges(rough: BoolImage, bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds) -> BoolImage:
-    ceiling = _land_nir(bands, water, limits.shadow_nir_percentile)
+def grow_to_edges(
+    rough: BoolImage,
+    bands: Bands,
+    cloud: BoolImage,
+    water: BoolImage,
+    limits: Thresholds,
+    overview: Bands | None = None,
+) -> BoolImage:
+    scene, sea = (bands, water) if overview is None else (overview, find_water(overview, limits))
+    ceiling = _land_nir(scene, sea, limits.shadow_nir_percentile)
 
     def test(rows: slice, guide: FloatImage, level: FloatImage) -> BoolImage:  # algorithm 1
         grown: BoolImage = (level > limits.shadow_edge_level) & (guide[0] < ceiling)

@@ -57,7 +57,7 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
         water = find_water(bands, single)
         cloud |= detect_cloud(bands, water, single) & ~known
         if with_shadow and share < 0.99:
-            dark |= dark_ground(bands, cloud, water, single) & ~known
+            dark |= dark_ground(bands, cloud, water, single, aids.overview) & ~known
         notes.append(
             f"history gives no clear view of {100 * (1 - share):.3g}% of the scene: "
             "MFC decided there, and may take snow for cloud"

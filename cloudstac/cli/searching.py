@@ -1,0 +1,147 @@
+"""Commands that ask a catalogue what is clear."""
+
+import csv
+import dataclasses
+import json
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from cloudstac.cli.options import AREA, CATALOG, SEARCH, AsJson, with_options
+from cloudstac.cli.output import describe, errors, finish
+from cloudstac.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from cloudstac.catalog import Query
+    from cloudstac.storage.text import Json
+    from cloudstac.workflow.job import Job
+    from cloudstac.workflow.outcomes import Outcome
+
+SortBy = Annotated[
+    str | None, Option(metavar="FIELDS", help="Such as eo:cloud_cover,-datetime. Newest first by default.")
+]
+_COLUMNS = ("area", "id", "datetime", "cloud_cover", "shadow_cover", "snow_cover", "coverage")
+
+
+@with_options(CATALOG, AREA, SEARCH)
+def search(
+    job: "Job",
+    query: "Query",
+    sortby: SortBy = None,
+    limit: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the matching items. With --area, --max-cloud applies to the cover over that area."""
+    from cloudstac.catalog.base import AREA_COVER, AREA_COVERAGE, COVER
+    from cloudstac.catalog.fields import DETECTOR, ORIGINAL
+
+    query, apart = _sorted(query, sortby), list["Outcome"]()
+    if job.area is None:
+        query.refuse_measured("--area")
+        found = job.catalog.search(query)
+    else:
+        from cloudstac.workflow import cover as covers
+
+        found = _setting_apart(covers.search(job.catalog, query, job.area, job.mask_storage), apart)
+    row, count = ("{:>7} {:>9} " * bool(job.area) + "{:>7} {:>9}  {:9} {:20} {}").format, 0
+    for count, item in enumerate(islice(found, limit), 1):
+        properties = item["properties"]
+        if as_json:
+            print(json.dumps(item))
+            continue
+        if count == 1:
+            print(
+                row(
+                    *(("area", "coverage", "scene") if job.area else ("cloud",)),
+                    "provider",
+                    "detector",
+                    "datetime",
+                    "id",
+                )
+            )
+        names = (
+            *((AREA_COVER, AREA_COVERAGE) if job.area else ()),
+            *((COVER, ORIGINAL) if DETECTOR in properties else ("", COVER)),
+        )
+        shown = (_percent(properties.get(name)) for name in names)
+        print(row(*shown, properties.get(DETECTOR, "-"), str(properties.get("datetime"))[:19], item["id"]))
+    _close(count, apart)
+
+
+@with_options(CATALOG, AREA, SEARCH)
+def cover(
+    job: "Job",
+    query: "Query",
+    sortby: SortBy = None,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV, with a header.")] = False,
+) -> None:
+    """Each item's cloud, shadow and snow over each polygon of --area, from its stored mask."""
+    from cloudstac.workflow.cover import field_covers
+
+    if job.area is None:
+        raise InvalidInput("cover needs --area: W,S,E,N in degrees, or a file of polygons")
+    if as_json and as_csv:
+        raise InvalidInput("choose one of --json and --csv")
+    query, apart = _sorted(query, sortby), list["Outcome"]()
+    query.refuse_measured("`cloudstac search`; cover has --max-cloud")
+    rows = _setting_apart(field_covers(job.catalog, query, job.area, job.mask_storage), apart)
+    width = max(4, *(len(str(field.id)) for field in job.area.fields))
+    line, writer, count = (
+        f"{{:{width}}} {{:19}} {{:>7}} {{:>7}} {{:>7}} {{:>9}}  {{}}".format,
+        csv.DictWriter(sys.stdout, _COLUMNS, lineterminator="\n"),
+        0,
+    )
+    if as_csv:
+        writer.writeheader()
+    for count, row in enumerate(rows, 1):
+        if as_json:
+            print(json.dumps(row))
+        elif as_csv:
+            writer.writerow(row)
+        else:
+            if count == 1:
+                print(line("area", "datetime", "cloud", "shadow", "snow", "coverage", "id"))
+            print(
+                line(
+                    str(row["area"]),
+                    str(row["datetime"])[:19],
+                    *(_percent(row[key]) for key in _COLUMNS[3:]),
+                    row["id"],
+                )
+            )
+    _close(count, apart)
+
+
+def _sorted(query: "Query", sortby: str | None) -> "Query":
+    order = tuple((name.strip("+- "), name.strip().startswith("-")) for name in (sortby or "").split(",") if name)
+    return dataclasses.replace(query, sortby=order)
+
+
+def _percent(value: Any) -> str:
+    return f"{value:.1f}%" if isinstance(value, int | float) else "-"
+
+
+def _setting_apart(found: "Iterable[Json | Outcome]", apart: "list[Outcome]") -> "Iterator[Json]":
+    for entry in found:
+        if isinstance(entry, dict):
+            yield entry
+        else:
+            apart.append(entry)
+
+
+def _close(count: int, apart: "list[Outcome]") -> None:
+    """What has no figure may still be clear, so it is never dropped in silence."""
+    if not count:
+        errors.print("no item matches")
+    if unmasked := [outcome.id for outcome in apart if not outcome.error]:
+        errors.print("these items meet the area and have no mask yet; `cloudstac backfill --area` masks them:")
+        errors.print("\n".join(f"  {name}" for name in unmasked))
+    for outcome in apart:
+        if outcome.error:
+            errors.print(describe(outcome), style="red")
+    finish(Counter(outcome.status for outcome in apart))

@@ -1,0 +1,65 @@
+"""The pixels that a detector sees: read by plan, checked, and at its processing level."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Protocol
+
+from cloudstac.errors import OutsideArea
+from cloudstac.kernels.arrays import BoolImage
+from cloudstac.masking.plan import Plan
+from cloudstac.raster import checks
+from cloudstac.raster.grids import Box
+from cloudstac.raster.read import Pixels
+from cloudstac.raster.zones import coarsened
+from cloudstac.scene.bands import Bands
+from cloudstac.scene.metadata import Scene
+
+
+class Read(Protocol):
+    def __call__(self, factor: int, *, sample: bool, window: Box | None) -> Pixels: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    bands: Bands
+    overview: Bands | None
+    footprint: BoolImage | None
+    counted: BoolImage  # the valid pixels of the area, or of the scene
+    notes: tuple[str, ...]
+
+
+def read_inputs(scene: Scene, plan: Plan, read: Read) -> Inputs:
+    pixels = read(plan.factor, sample=plan.fast, window=plan.window)
+    counted, overview = pixels.bands.valid, None
+    if plan.zone is not None:
+        counted = counted & coarsened(plan.zone, plan.factor, plan.window)
+        if not counted.any():
+            raise no_valid_pixel(plan)
+    if factor := plan.overview_factor:
+        overview = read(factor, sample=plan.fast or factor > plan.factor, window=None).bands
+    bands, overview, found = judged(pixels.bands, overview, scene)
+    absent = [f"ran without {name}: {why}" for name, why in scene.missing.items() if name in plan.detector.uses]
+    notes = [*scene.notes, *absent, *pixels.notes, *found]
+    if plan.grid.geobox.crs is None:
+        size = plan.grid.geometry().pixel_size
+        notes.append(f"the image has no coordinate system: took it as north up, with {size:g} m pixels")
+    if bands.radiometry != plan.detector.radiometry:
+        bands, overview = bands.as_toa(), overview and overview.as_toa()
+        notes.append(
+            "surface reflectance: added a standard clear atmosphere, since the detector expects top-of-atmosphere"
+        )
+    return Inputs(bands, overview, pixels.footprint, counted, tuple(notes))
+
+
+def judged(bands: Bands, overview: Bands | None, scene: Scene) -> tuple[Bands, Bands | None, list[str]]:
+    """A window may be all sea or all cloud, so its calibration is judged on the whole scene's overview."""
+    if overview is None or not overview.valid.any():
+        bands, notes = checks.checked(bands, scene)
+        return bands, None, notes
+    overview, notes = checks.checked(overview, scene)
+    alike = {name: dataclasses.replace(band, counts=bands.bands[name].counts) for name, band in overview.bands.items()}
+    return dataclasses.replace(bands, bands=alike, radiometry=overview.radiometry), overview, notes
+
+
+def no_valid_pixel(plan: Plan) -> OutsideArea:
+    return OutsideArea(f"the area ({plan.area}) misses the scene: it lies within the frame, but all there is nodata")

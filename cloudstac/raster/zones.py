@@ -1,0 +1,169 @@
+"""Which pixels of a grid belong to each field of an area.
+
+A pixel belongs to a field that holds its centre. A field too small to hold any has the pixels that it touches.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from affine import Affine
+from odc.geo.geobox import GeoBox
+from rasterio.features import geometry_mask
+from shapely.affinity import affine_transform
+
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage
+from cloudstac.raster.grids import Box, coarser, enclosing, shape_of, within
+from cloudstac.scene import shapes
+from cloudstac.scene.area import Area
+
+_LONGEST_EDGE = 0.01  # degrees; the edge then stays within centimetres of its course on any map
+_SLACK = 0.01  # pixels, by which an edge that was drawn on a pixel's border may have strayed
+_REMEMBERED_PIXELS = 2**26
+
+
+@dataclass(frozen=True, slots=True)
+class Zone:
+    box: Box
+    inside: BoolImage
+    share: float = 1.0  # of the field, that lies on the grid
+
+
+class Zones:
+    """The dates of one place are framed differently on one lattice, so a field is drawn once for all of them."""
+
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self._drawn: dict[tuple[object, int], tuple[int, int, BoolImage]] = {}
+        self._pixels = 0
+
+    def on(self, geobox: GeoBox) -> dict[int, Zone]:
+        """By the field's position, for those that lie on the grid."""
+        frame, zones = frame_of(geobox), {}
+        lattice, top, left = _lattice(geobox)
+        height, width = geobox.shape
+        for position in self._area.meeting(frame):
+            if known := self._drawn.get((lattice, position)):
+                row, column, inside = known[0] - top, known[1] - left, known[2]
+                if 0 <= row <= height - inside.shape[0] and 0 <= column <= width - inside.shape[1]:
+                    zones[position] = Zone(
+                        np.s_[row : row + inside.shape[0], column : column + inside.shape[1]], inside
+                    )
+                    continue
+            if zone := _draw(self._area.fields[position].shape, frame, geobox):
+                zones[position] = zone
+                if zone.share == 1 and self._pixels < _REMEMBERED_PIXELS:
+                    self._drawn[lattice, position] = zone.box[0].start + top, zone.box[1].start + left, zone.inside
+                    self._pixels += zone.inside.size + 500
+        return zones
+
+    def together(self, geobox: GeoBox) -> Zone | None:
+        """The pixels of any field."""
+        zones = self.on(geobox)
+        if not zones or len(self._area.fields) == 1:
+            return zones.get(0)
+        box = around([zone.box for zone in zones.values()])
+        inside = np.zeros(shape_of(box), bool)
+        for zone in zones.values():
+            inside[within(zone.box, box)] |= zone.inside
+        return Zone(box, inside, min(sum(self._weights[n] * zone.share for n, zone in zones.items()), 1.0))
+
+    @cached_property
+    def _weights(self) -> list[float]:
+        sizes = [_ground(field.shape) for field in self._area.fields]
+        total = sum(sizes)
+        return [size / total for size in sizes]
+
+
+def coarsened(zone: Zone, factor: int, window: Box) -> BoolImage:
+    """The pixels, in a window of a grid `factor` times coarser, that hold any of the zone's."""
+    inside = zone.inside
+    for axis, part in enumerate(zone.box if factor > 1 else ()):
+        starts = np.maximum(np.arange(-(part.start % factor), inside.shape[axis], factor), 0)
+        inside = np.logical_or.reduceat(inside, starts, axis)
+    image = np.zeros(shape_of(window), bool)
+    image[within(coarser(zone.box, factor), window)] = inside
+    return image
+
+
+def blanked(image: ByteImage, box: Box, zone: Zone | None, nodata: int) -> ByteImage:
+    """A window of an image, with nodata outside the zone."""
+    out = np.full_like(image, nodata)
+    if zone is not None:
+        rows, columns = (slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, zone.box, strict=True))
+        if min(shape_of((rows, columns))) > 0:
+            part = within((rows, columns), box)
+            np.copyto(out[part], image[part], where=zone.inside[within((rows, columns), zone.box)])
+    return out
+
+
+def around(boxes: Sequence[Box]) -> Box:
+    rows, columns = (slice(min(b[axis].start for b in boxes), max(b[axis].stop for b in boxes)) for axis in (0, 1))
+    return rows, columns
+
+
+def frame_of(geobox: GeoBox) -> shapely.Geometry:
+    """Bounds in degrees with room to spare. What lies within them can be projected onto the grid."""
+    assert geobox.crs is not None
+    bounds = shapes.transformer(geobox.crs.wkt, "OGC:CRS84").transform_bounds(*geobox.pad(2).boundingbox)
+    west, south, east, north = bounds if np.isfinite(bounds).all() else (-180, -90, 180, 90)
+    east += 360 * (east < west)
+    return shapes.on_one_turn(shapely.box(west, max(south, -90), east, min(north, 90)).segmentize(90))
+
+
+def _lattice(geobox: GeoBox) -> tuple[object, int, int]:
+    """What grids with the same pixels share, and where this one starts among those pixels."""
+    assert geobox.crs is not None
+    steps = Affine(*geobox.transform[:2], 0, *geobox.transform[3:5], 0)
+    column, row = (round(value, 4) for value in ~steps @ (geobox.transform.c, geobox.transform.f))
+    return (geobox.crs.wkt, steps, round(row % 1, 4), round(column % 1, 4)), math.floor(row), math.floor(column)
+
+
+def _draw(field: shapely.Geometry, frame: shapely.Geometry, geobox: GeoBox) -> Zone | None:
+    share, image = 1.0, shapely.box(0, 0, geobox.width, geobox.height)
+    if not frame.covers(field):
+        field, whole = field & frame, _ground(field)
+        share = _ground(field) / whole if whole else 0.0
+    shape = _in_pixels(field, geobox)
+    if not image.buffer(_SLACK, join_style="mitre").covers(shape):
+        shape, whole = shapely.make_valid(shape) & image, shape.area
+        share *= shape.area / whole if whole else 0.0
+        if shape.is_empty or (whole and shape.area < _SLACK * min(whole, 1)):
+            return None
+    left, top, right, bottom = shape.bounds
+    top, left = math.floor(top + _SLACK), math.floor(left + _SLACK)
+    box = enclosing(top, max(bottom - _SLACK, top + 1), left, max(right - _SLACK, left + 1), geobox.shape.yx)
+    if box is None:
+        return None
+    corner = Affine.translation(box[1].start, box[0].start)
+    inside = geometry_mask([shape], shape_of(box), corner, invert=True)
+    if not inside.any():
+        inside = geometry_mask([shape], shape_of(box), corner, all_touched=True, invert=True)
+    return Zone(box, inside, share) if inside.any() else None
+
+
+def _in_pixels(field: shapely.Geometry, geobox: GeoBox) -> shapely.Geometry:
+    assert geobox.crs is not None
+    to_map = shapes.transformer("OGC:CRS84", geobox.crs.wkt)
+    middle = (geobox.transform @ (geobox.width / 2, geobox.height / 2))[0] if geobox.crs.geographic else None
+
+    def project(longitudes: Array, latitudes: Array) -> tuple[Array, Array]:
+        x, y = to_map.transform(longitudes, latitudes)
+        return x if middle is None else x + 360 * np.round((middle - x.mean()) / 360), y  # a grid may run past 180
+
+    parts = [
+        shapely.transform(part, project, interleaved=False)
+        for part in shapely.get_parts(field.segmentize(_LONGEST_EDGE))
+    ]
+    return affine_transform(
+        parts[0] if len(parts) == 1 else shapely.union_all(shapely.make_valid(parts)), (~geobox.transform).to_shapely()
+    )
+
+
+def _ground(shape: shapely.Geometry) -> float:
+    """In proportion to its area on a sphere."""
+    level = shapely.transform(shape.segmentize(0.5), lambda x, y: (x, np.sin(np.radians(y))), interleaved=False)
+    return float(level.area)

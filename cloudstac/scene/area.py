@@ -1,0 +1,46 @@
+"""The ground that a user asks about."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from cloudstac.scene import shapes
+
+
+@dataclass(frozen=True, slots=True)
+class Field:
+    id: str | int | float
+    shape: shapely.Geometry  # in degrees, cut at the antimeridian
+
+
+@dataclass(frozen=True)
+class Area:
+    fields: tuple[Field, ...]
+    blanks_outside: bool = True  # whether a mask is nodata beyond the fields; their covers never count that
+
+    @classmethod
+    def of(cls, shape: shapely.Geometry, blanks_outside: bool = True) -> "Area":
+        return cls((Field(0, shape),), blanks_outside)
+
+    @cached_property
+    def outline(self) -> shapely.Geometry:
+        return shapely.union_all([field.shape for field in self.fields])
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(b"".join(field.shape.wkb for field in self.fields)).hexdigest()
+
+    @cached_property
+    def _index(self) -> shapely.STRtree:
+        return shapely.STRtree([field.shape for field in self.fields])
+
+    def meeting(self, shape: shapely.Geometry) -> list[int]:
+        """The positions of the fields that meet a shape."""
+        positions: list[int] = np.sort(self._index.query(shape, "intersects")).tolist()
+        return positions
+
+    def __str__(self) -> str:
+        return shapes.as_text(self.outline)
