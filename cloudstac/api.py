@@ -1,20 +1,25 @@
 """The Python interface."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
+    import numpy.typing
     import pystac
     import xarray
+    from odc.geo.geobox import GeoBox
 
 _Path: TypeAlias = str | os.PathLike[str]
+_Scene: TypeAlias = "_Path | pystac.Item | Mapping[str, Any]"
 
 
 def mask(
-    source: "_Path | pystac.Item | Mapping[str, Any] | xarray.Dataset",
+    source: "_Scene | Iterable[_Scene] | xarray.Dataset | xarray.DataArray | numpy.typing.NDArray[Any]",
     *,
-    detector: str = "auto",
+    detector: str | None = None,
+    area: Any = None,
+    like: "xarray.Dataset | xarray.DataArray | GeoBox | None" = None,
     dem: _Path | None = None,
     buffer: float | None = None,
     fast: bool | None = None,
@@ -30,22 +35,29 @@ def mask(
     offset: float | None = None,
     dem_units: str | None = None,
 ) -> "xarray.Dataset":
-    """Find cloud and shadow in one scene.
+    """Find cloud and shadow in one scene, or lazily in many.
 
     `source` is a STAC item (a path, a URL, a `pystac.Item` or its JSON), a provider's product, a
-    reflectance GeoTIFF, or an `xarray.Dataset` of bands named blue, green, red, nir and optionally
-    swir16, swir22, cirrus and lwir. A dataset holds reflectance and kelvin, with NaN for nodata, and
-    its attributes may give SUN_ELEVATION, SUN_AZIMUTH and RADIOMETRY.
+    reflectance GeoTIFF, or a list of those. It may also be an array of reflectance and kelvin, with NaN
+    for nodata: an `xarray.Dataset` of named bands, a `DataArray` with a band dimension, or a numpy array
+    with `bands`. Attributes or coordinates may give sun_elevation, sun_azimuth and radiometry.
 
-    The options are those of `cloudstac mask`. One left as None comes from its CLOUDSTAC_* variable or
-    its default.
+    `area` is (west, south, east, north) in degrees, a file of polygons or a geometry. Only what it needs
+    is read, the mask is cut to it, and the covers are its own. `like` is a dataset or a GeoBox, whose
+    grid and times the result takes.
+
+    The other options are those of `cloudstac mask`. One left as None comes from its CLOUDSTAC_* variable
+    or its default, which for `detector` is auto.
 
     The result is georeferenced, and holds `mask` (0 nodata, 1 clear, 2 cloud, 3 shadow, 4 snow, 5 water)
-    and on request `cloud_probability`. Its attributes give `cloud_cover`, `detector` and `notes`.
+    and on request `cloud_probability`. For one scene, its attributes give `cloud_cover`, `detector` and
+    `notes`. A list, or an array with several times, gives a dask-backed cube along `time` with the covers
+    as variables, and no pixel is read until that is computed. An item that holds a current mask is then
+    not masked again.
 
     Raises InvalidInput where trying again cannot help, and Unavailable where it may.
     """
-    from cloudstac.datasets.single import mask_to_dataset
+    from cloudstac.datasets.entry import mask_to_dataset
     from cloudstac.settings import Settings
 
     settings = Settings.load(
@@ -65,4 +77,4 @@ def mask(
         offset=offset,
         dem_units=dem_units,
     )
-    return mask_to_dataset(source, settings)
+    return mask_to_dataset(source, settings, area, like)

@@ -66,7 +66,7 @@ def test_bare_arrays_with_gaps_get_cloud_only_and_a_note(scene):
         (lambda ds: (ds * 10_000).astype(np.uint16), "integers, not reflectance"),
         (lambda ds: ds * 10_000, "implausible reflectance"),
         (lambda ds: ds.drop_vars("nir"), "nir"),
-        (lambda ds: ds.expand_dims(time=2), "select one image"),
+        (lambda ds: ds.expand_dims(level=2), "select one image"),
         (lambda ds: ds.red, "cannot mask a DataArray"),
     ],
 )

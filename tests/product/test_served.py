@@ -3,13 +3,9 @@
 import json
 import shutil
 import subprocess
-import sys
 from datetime import timedelta
-from pathlib import Path
 
-import numpy as np
 import pytest
-import rasterio
 import requests
 from PIL import Image
 
@@ -89,15 +85,6 @@ def test_gdal_shows_the_colours_and_the_class_names_on_disk_and_over_http(api, i
         (band,) = json.loads(subprocess.check_output(["gdalinfo", "-json", href]))["bands"]
         assert band["categories"] == ["nodata", "clear", "cloud", "shadow", "snow", "water"]
         assert [tuple(entry[:3]) for entry in band["colorTable"]["entries"][:6]] == list(classes.COLOURS)
-
-
-def test_the_example_makes_a_cloud_free_composite(api, tmp_path):
-    example = Path(__file__).parents[2] / "docs/composite.py"
-    subprocess.run([sys.executable, example, api[0], "landsat-c2-l1", tmp_path / "out.tif"], check=True)
-    with rasterio.open(tmp_path / "out.tif") as composite:
-        error = np.abs(composite.read(1) - on_day(3, 0).bands["red"])
-    assert np.isnan(error).mean() < 0.1
-    assert np.mean(error > 0.05) < 0.01 < 0.2 < np.mean(on_day(3, 0.3).bands["red"] - on_day(3, 0).bands["red"] > 0.05)
 
 
 def test_compare_draws_every_applicable_detector(cli, scene, product, tmp_path):

@@ -1,0 +1,201 @@
+"""Bands as people hold them in Python: a Dataset, a DataArray with a band dimension, or a bare array."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cloudstac.datasets.layout import BAND_DIMENSIONS, Layout, spatial_dims, time_dim
+from cloudstac.errors import InvalidInput
+from cloudstac.kernels.arrays import Array
+from cloudstac.scene.metadata import ALIASES, BAND_NAMES, FOUR_BANDS, BandFile, Calibration, Scene
+from cloudstac.sensors import generic, names
+from cloudstac.sensors.geotiff import naming_notes, tagged_radiometry, tagged_sun, tagged_time
+from cloudstac.settings import Settings
+
+_RAW_COUNTS = (
+    "Calibration comes with the items, so pass those: cloudstac.mask(items, like=data). "
+    "If you know the scale, give scale= and offset=, or scale_factor and add_offset attributes"
+)
+_BRIGHTEST = 7  # reflectance; a median above this is counts that were only cast to floats
+_TAGS = {"S2:MEAN_SOLAR_ZENITH": "SUN_ZENITH", "S2:MEAN_SOLAR_AZIMUTH": "SUN_AZIMUTH"}
+_LEVEL_TAGS = ("LANDSAT:CORRECTION", "S2:PRODUCT_TYPE", "PROCESSING:LEVEL")
+
+
+@dataclass(frozen=True, slots=True)
+class Stack:
+    layers: Mapping[str, xr.DataArray]  # upright, by our names; with time in front where there is a cube
+    layout: Layout
+    times: xr.Variable | None
+    scenes: Sequence[Scene]  # one for each time
+
+
+def stack_of(source: Any, settings: Settings) -> Stack:
+    """No pixel is read here."""
+    held = source if isinstance(source, xr.Dataset | xr.DataArray) else _labelled(source, settings.bands)
+    layers, notes = _named(_split(held), settings)
+    Scene("the array", dict.fromkeys(layers, BandFile("", Calibration(1)))).require(FOUR_BANDS, "every detector")
+    blue = layers["blue"]
+    if any(dict(layer.sizes) != dict(blue.sizes) for layer in layers.values()):
+        raise InvalidInput("the array's bands are not all on one grid")
+    time = time_dim(blue)
+    if time is not None and isinstance(source, xr.Dataset) and blue.sizes[time] == 1:
+        time = None  # one image, as odc-stac loads it
+    others = [dim for dim in blue.dims if dim not in (*spatial_dims(blue), time)]
+    if any(blue.sizes[dim] > 1 for dim in others):
+        raise InvalidInput(f"band blue has dimensions {dict(blue.sizes)}: select one image, or name the dates `time`")
+    blue = blue.squeeze(others).assign_attrs(held.attrs | blue.attrs)
+    layout = Layout.of(blue)
+    layers = {name: layout.upright(layer.squeeze(others)) for name, layer in layers.items()}
+    bands = {name: _band(name, layer, settings) for name, layer in layers.items()}
+    dates = [blue] if time is None else [blue.isel({time: n}) for n in range(blue.sizes[time])]
+    if not dates:
+        raise InvalidInput("there is nothing to mask: the array has no dates")
+    scenes = [_scene(bands, date, notes, settings) for date in dates]
+    return Stack(layers, layout, None if time is None else blue[time].variable, scenes)
+
+
+def refuse_raw_counts(scene: Scene, blue: Array) -> None:
+    sample = blue[:: max(1, blue.shape[0] // 200), :: max(1, blue.shape[1] // 200)]
+    sample = sample[np.isfinite(sample) & (sample > 0) & (sample != scene.bands["blue"].fill) & (sample < 65535)]
+    if sample.size and (median := np.median(sample) * scene.bands["blue"].calibration.gain) > _BRIGHTEST:
+        raise InvalidInput(
+            f"{scene.id} has implausible reflectance (blue is about {median:.0f}): it holds raw counts. {_RAW_COUNTS}"
+        )
+
+
+def _labelled(array: Any, bands: Sequence[str] | None) -> xr.DataArray:
+    if bands is None:
+        raise InvalidInput(
+            'a bare array does not say which band is which: add bands=["blue", "green", "red", "nir", ...]'
+        )
+    if array.ndim not in (3, 4) or len(bands) not in (array.shape[-3], array.shape[-1]):
+        raise InvalidInput(
+            f"bands= names {len(bands)} bands, and the array's shape is {array.shape}: "
+            "expected (band, y, x) or (y, x, band), perhaps with time in front"
+        )
+    dims = ("band", "y", "x") if array.shape[-3] == len(bands) else ("y", "x", "band")
+    return xr.DataArray(array, dims=("time", *dims)[-array.ndim :])
+
+
+def _split(held: xr.Dataset | xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+    """Each band with its label."""
+    if isinstance(held, xr.Dataset):
+        images = [(str(name), layer) for name, layer in held.data_vars.items() if layer.ndim >= 2]
+        if len(images) != 1 or _band_dim(images[0][1]) is None:
+            return images
+        held = images[0][1]
+    dim = _band_dim(held)
+    if dim is None:
+        raise InvalidInput(f"cannot mask a DataArray of one band ({dict(held.sizes)}): it needs a band dimension")
+    count = held.sizes[dim]
+
+    def each(values: Any) -> list[Any]:
+        return list(values) if np.shape(values) == (count,) else [None] * count
+
+    common = held["common_name"].values if "common_name" in held.coords else None  # stackstac's
+    found = zip(
+        each(held[dim].values),
+        each(common),
+        *(each(held.attrs.get(key)) for key in ("long_name", "scales", "offsets")),
+        strict=True,
+    )
+    bands = []
+    for position, (key, common_name, long_name, scale, offset) in enumerate(found):
+        label = next((str(text) for text in (common_name, key, long_name) if isinstance(text, str)), f"layer {key}")
+        own = {name: value for name, value in (("scale_factor", scale), ("add_offset", offset)) if value is not None}
+        layer = held.isel({dim: position}).drop_vars([name for name in held.coords if dim in held[name].dims])
+        bands.append((label, layer.assign_attrs(own)))
+    return bands
+
+
+def _band_dim(layer: xr.DataArray) -> Hashable | None:
+    named = [dim for dim in layer.dims if str(dim).lower() in BAND_DIMENSIONS or layer[dim].dtype.kind in "UO"]
+    if named or layer.ndim < 3:
+        return next(iter(named), None)
+    rest = [dim for dim in layer.dims if dim not in (*spatial_dims(layer), time_dim(layer))]
+    return rest[0] if len(rest) == 1 else None
+
+
+def _named(bands: list[tuple[str, xr.DataArray]], settings: Settings) -> tuple[dict[str, xr.DataArray], list[str]]:
+    if (given := settings.bands) is not None:
+        if {name.lower() for name in given} <= {label.lower() for label, _ in bands}:  # then it chooses among them
+            bands = [(label, layer) for label, layer in bands if label.lower() in {name.lower() for name in given}]
+        elif len(given) == len(bands):
+            bands = [(name, layer) for name, (_, layer) in zip(given, bands, strict=True) if name != "-"]
+        else:
+            raise InvalidInput(f"bands= names {len(given)} bands, and the array has {len(bands)}")
+    labels = [label.lower() for label, _ in bands]
+    sensor = names.chosen_sensor(settings.sensor) if settings.sensor else None
+    # Beside our own names, variables such as blue_mean are no rivals.
+    ours = {ALIASES[name]: labels.index(name) for name in ALIASES if name in labels}
+    ours |= {name: labels.index(name) for name in BAND_NAMES if name in labels}
+    if ours.keys() >= set(FOUR_BANDS):
+        plain = {found[0]: at for at, label in enumerate(labels) if (found := names.exactly(label, sensor))}
+        naming = names.Naming(plain | ours, ())
+    else:
+        naming = names.assign([label for label, _ in bands], sensor)
+    if naming.unknown and not naming.positions.keys() >= set(FOUR_BANDS):
+        lacking = " or ".join(name for name in FOUR_BANDS if name not in naming.positions)
+        raise InvalidInput(
+            f"the array has no {lacking} band that we know by its name ({', '.join(naming.unknown[:12])}): "
+            "name them with bands=, or say whose numbers they are with sensor="
+        )
+    layers: dict[str, xr.DataArray] = {
+        name: bands[naming.positions[name]][1] for name in BAND_NAMES if name in naming.positions
+    }
+    return layers, naming_notes(naming, labels)
+
+
+def _band(name: str, layer: xr.DataArray, settings: Settings) -> BandFile:
+    attributes = layer.attrs
+    scale, offset = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
+    nodata = next((attributes[key] for key in ("nodata", "_FillValue") if attributes.get(key) is not None), None)
+    if name == "lwir":
+        calibration = generic.to_kelvin(scale, offset, str(attributes.get("units", "")))
+    elif layer.dtype.kind != "f" and scale == 1 and settings.scale is None:
+        raise InvalidInput(f"band {name} holds integers, not reflectance: odc-stac loads raw counts. {_RAW_COUNTS}")
+    else:
+        calibration = Calibration(settings.scale or scale, offset if settings.offset is None else settings.offset)
+    return BandFile("", calibration, fill=None if nodata is None else float(nodata))
+
+
+def _scene(bands: Mapping[str, BandFile], date: xr.DataArray, notes: list[str], settings: Settings) -> Scene:
+    """A date's own coordinates come before attributes, which hold for all dates."""
+    scalars = {key: coord.values[()] for key, coord in date.coords.items() if not coord.dims}
+    stated = (*date.attrs.items(), *scalars.items())
+    tags: dict[str, Any] = {
+        _tag(key): value for key, value in stated if np.isscalar(value) or isinstance(value, datetime)
+    }
+    tags = {key: value for key, value in tags.items() if value == value}  # without NaN and NaT
+    times = [value for key in ("TIME", "DATE", "T") if isinstance(value := tags.get(key), np.datetime64)]
+    name = "the array"
+    if times:
+        tags["DATETIME"] = str(times[0].astype("datetime64[s]"))
+        name += f" at {tags['DATETIME']}"
+    radiometry = settings.radiometry or (tagged_radiometry(tags, name) if "RADIOMETRY" in tags else None)
+    radiometry = radiometry or generic.level_in(*map(tags.get, _LEVEL_TAGS))
+    may_be_sentinel = "lwir" not in bands and names.sensor_in(settings.sensor, str(tags.get("PLATFORM"))) in (
+        None,
+        "sentinel-2",
+    )
+    return Scene(
+        id=name,
+        bands=bands,
+        radiometry=radiometry or "toa",
+        radiometry_assumed=radiometry is None,
+        offset_assumed=may_be_sentinel and settings.offset is None and not bands["blue"].calibration.offset,
+        time=tagged_time(tags, name),
+        place_known=str(tags.get("GEOREFERENCING")).lower() != "placeholder",
+        sun=tagged_sun(tags, name),
+        notes=tuple(notes),
+    )
+
+
+def _tag(key: Hashable) -> str:
+    upper = str(key).upper()
+    return _TAGS.get(upper) or re.sub("^(VIEW|EO|CLOUDSTAC):", "", upper)

@@ -1,0 +1,86 @@
+"""The dask graph of a cube: a task to hold each scene, and one for each block of each time."""
+
+import uuid
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks
+from dask.delayed import delayed
+from dask.highlevelgraph import HighLevelGraph
+from odc.geo.geobox import GeoboxTiles
+
+from cloudstac.datasets.arrays import Stack
+from cloudstac.datasets.layers import MASK, PROBABILITY
+from cloudstac.datasets.layout import Layout
+from cloudstac.datasets.series import Member
+from cloudstac.datasets.tasks import Worker
+from cloudstac.masking.plan import detector_for
+from cloudstac.raster.grids import Grid
+from cloudstac.raster.stored import FIGURES
+from cloudstac.settings import Settings
+
+BLOCK = 2048
+
+
+def held_sources(groups: Sequence[Sequence[Member]], worker: Worker) -> list[list[Any]]:
+    return [[_task(worker.hold_source, member.source)() for member in group] for group in groups]
+
+
+def held_images(stack: Stack, settings: Settings, worker: Worker) -> list[list[Any]]:
+    """A detector needs a date's whole image, of the bands that it uses."""
+    detector = detector_for(stack.scenes[0], settings)
+    names = [name for name in stack.layers if name in detector.needs + detector.uses]
+    dates = [_by_date(stack.layers[name].data) for name in names]
+    hold = partial(_task, worker.hold_images)
+    grid = Grid(stack.layout.geobox)
+    return [[hold(scene, grid, names)(*blocks)] for scene, *blocks in zip(stack.scenes, *dates, strict=True)]
+
+
+def _by_date(data: Any) -> Any:
+    module: Any = dask.array
+    # Without a name, since hashing the pixels would read them.
+    lazy = (
+        data.rechunk((1, -1, -1))
+        if isinstance(data, module.Array)
+        else module.from_array(data, (1, -1, -1), name=False)
+    )
+    return lazy.to_delayed(optimize_graph=False).ravel()
+
+
+def _task(function: Any, *arguments: Any) -> Any:
+    return delayed(partial(function, *arguments), name=f"mask-scene-{uuid.uuid4().hex}", traverse=False)
+
+
+def cube(held: list[list[Any]], times: xr.Variable, layout: Layout, settings: Settings, worker: Worker) -> xr.Dataset:
+    chunks = layout.chunks or normalize_chunks(BLOCK, layout.geobox.shape.yx)  # type: ignore[no-untyped-call]
+    tiles = GeoboxTiles(layout.geobox, chunks)
+    blocks: dict[Any, Any] = {index: tiles[index] for index in np.ndindex(tiles.shape.yx)}
+    keys, dates = [[scene.key for scene in scenes] for scenes in held], (1,) * len(held)
+    variables = {}
+    for layer in (MASK, PROBABILITY) if settings.probability else (MASK,):
+        draw = {index: partial(worker.block, layer, block) for index, block in blocks.items()}
+        tasks = {(time, *index): (draw[index], scenes) for time, scenes in enumerate(keys) for index in blocks}
+        image = _array(layer.name, tasks, held, (dates, *chunks), np.uint8)
+        variables[layer.name] = layout.wrap(image, times, **layer.attributes)
+    count = partial(worker.figures, blocks=list(blocks.values()))
+    figures = _array(
+        "covers",
+        {(time, 0): (count, scenes) for time, scenes in enumerate(keys)},
+        held,
+        (dates, (len(FIGURES),)),
+        float,
+    )
+    covers = {name: xr.Variable(times.dims, figures[:, n], {"units": "percent"}) for n, name in enumerate(FIGURES)}
+    return xr.Dataset(variables | covers, attrs={"detector": settings.detector, "buffer": settings.buffer})
+
+
+def _array(label: str, tasks: dict[Any, Any], held: list[list[Any]], chunks: Any, dtype: Any) -> Any:
+    name = f"{label}-{uuid.uuid4().hex}"
+    layer: Any = {(name, *index): task for index, task in tasks.items()}
+    graph = HighLevelGraph.from_collections(name, layer, [scene for scenes in held for scene in scenes])
+    module: Any = dask.array
+    return module.Array(graph, name, chunks, dtype)

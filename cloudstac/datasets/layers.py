@@ -1,0 +1,24 @@
+"""The images of a result, as its variables."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from cloudstac.catalog import items
+from cloudstac.scene import classes
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    name: str
+    asset: str
+    nodata: int
+    described: dict[str, Any] = field(hash=False)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"nodata": self.nodata, **self.described}
+
+
+_FLAGS = {"flag_values": list(range(len(classes.NAMES))), "flag_meanings": " ".join(classes.NAMES)}
+MASK = Layer("mask", items.MASK, classes.NODATA, _FLAGS)
+PROBABILITY = Layer("cloud_probability", items.PROBABILITY, classes.NO_PROBABILITY, {"units": "percent"})

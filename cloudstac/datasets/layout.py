@@ -1,0 +1,174 @@
+"""Where on Earth an xarray object lies, and which of its dimensions is which.
+
+Inside, every image is rows by columns with north up. A layout turns the user's arrays that way, and results back.
+"""
+
+import dataclasses
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+from odc.geo.crs import CRS
+from odc.geo.geobox import GeoBox
+from odc.geo.xr import xr_coords
+from pyproj.exceptions import CRSError
+
+from cloudstac.errors import InvalidInput
+from cloudstac.kernels.arrays import Array
+from cloudstac.raster.grids import Box, placed
+
+BAND_DIMENSIONS = ("band", "bands", "variable", "channel", "channels", "wavelength")
+_DEGREES = {"y": ("lat", "latitude"), "x": ("lon", "long", "longitude")}
+_AXES = {
+    "y": ("y", *_DEGREES["y"], "row", "rows", "line", "northing", "height", "projection_y_coordinate"),
+    "x": ("x", *_DEGREES["x"], "col", "cols", "column", "columns", "easting", "width", "projection_x_coordinate"),
+}
+_UNEVEN = 0.25  # pixels by which a coordinate may be off its place; degrees in float32 are off by a tenth
+
+
+@dataclass(frozen=True)
+class Layout:
+    geobox: GeoBox  # north up
+    dims: tuple[Hashable, Hashable]  # along its rows and its columns
+    coords: xr.Dataset  # north up too: those that a result keeps
+    grid_mapping: str | None = None
+    flipped: tuple[Hashable, ...] = ()
+    transposed: bool = False
+    chunks: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    warped: bool = False  # its pixels were placed by GDAL's warper, as stackstac's are
+
+    @classmethod
+    def of_geobox(cls, geobox: GeoBox) -> "Layout":
+        coords = xr.Dataset(coords=xr_coords(geobox))
+        return cls(geobox, geobox.dimensions, coords, None if geobox.crs is None else "spatial_ref")
+
+    @classmethod
+    def of(cls, layer: xr.DataArray) -> "Layout":
+        y, x = dims = spatial_dims(layer)
+        crs, from_stackstac = (
+            _crs(layer, dims),
+            "spec" in layer.attrs or ("epsg" in layer.coords and not _mappings(layer)),
+        )
+        transform, shape = _transform(layer, dims, from_stackstac), (layer.sizes[y], layer.sizes[x])
+        geobox, flipped = GeoBox(shape, transform, crs), []
+        # Without a CRS, coordinates that rise from zero or in steps of one count rows, and are no northings.
+        on_a_map = transform.is_rectilinear and (
+            crs is not None or (transform.e != 1 and abs(transform.f) > transform.e)
+        )
+        if on_a_map and transform.e > 0:
+            geobox, flipped = geobox.flipy(), [y]
+        if on_a_map and transform.a < 0:
+            geobox, flipped = geobox.flipx(), [*flipped, x]
+        if crs is None and transform.e > 0 and not on_a_map:
+            geobox = GeoBox(shape, Affine.identity(), None)
+        geobox = placed(shape, geobox.transform, crs)
+        kept = {
+            name: coord.variable
+            for name, coord in layer.coords.items()
+            if set(coord.dims) <= set(dims) and (coord.dims or (coord.dtype.kind in "MfiuU" and ":" not in str(name)))
+        }
+        mapping = next(iter(_mappings(layer)), None) if geobox.crs else None
+        if geobox.crs is not None and mapping is None:
+            mapping = "spatial_ref"
+            kept[mapping] = xr_coords(GeoBox(shape, transform, crs))[mapping].variable
+        layout = cls(geobox, dims, xr.Dataset(), mapping, tuple(flipped), layer.dims.index(y) > layer.dims.index(x))
+        sizes = layer.variable.chunksizes
+        chunks = tuple(sizes[dim][:: -1 if dim in flipped else 1] for dim in dims) if sizes else None
+        coords = xr.Dataset(coords=kept).isel(layout._flips, missing_dims="ignore")
+        return dataclasses.replace(layout, coords=coords, chunks=chunks, warped=from_stackstac)  # type: ignore[arg-type]
+
+    @property
+    def _flips(self) -> dict[Hashable, slice]:
+        return dict.fromkeys(self.flipped, slice(None, None, -1))
+
+    def upright(self, layer: xr.DataArray) -> xr.DataArray:
+        return layer.isel(self._flips).transpose(..., *self.dims)
+
+    def cut(self, box: Box) -> "Layout":
+        if box == (slice(0, self.geobox.height), slice(0, self.geobox.width)):
+            return self
+        coords = self.coords.isel(dict(zip(self.dims, box, strict=True)), missing_dims="ignore")
+        return dataclasses.replace(self, geobox=self.geobox[box], coords=coords, chunks=None)
+
+    def wrap(self, image: Any, times: xr.Variable | None = None, **attributes: Any) -> xr.DataArray:
+        """An upright image, or one for each time, as the user holds theirs."""
+        leading = () if times is None else times.dims
+        coords = self.coords.drop_vars(leading, errors="ignore").coords
+        layer = xr.DataArray(image, coords, (*leading, *self.dims), attrs=attributes).isel(self._flips)
+        if times is not None:
+            layer = layer.assign_coords({times.dims[0]: times})
+        if self.grid_mapping is not None:
+            layer.attrs["grid_mapping"] = self.grid_mapping
+        return layer.transpose(..., *self.dims[::-1]) if self.transposed else layer
+
+
+def time_dim(layer: xr.DataArray) -> Hashable | None:
+    dated = (dim for dim in layer.dims if str(dim).lower() == "time" or layer[dim].dtype.kind == "M")
+    return next(dated, None)
+
+
+def spatial_dims(layer: xr.DataArray) -> tuple[Hashable, Hashable]:
+    """By name or by CF's attributes, and failing those the last two."""
+
+    def words(dim: Hashable) -> set[str]:
+        return {str(word).lower() for word in (dim, *map(layer[dim].attrs.get, ("axis", "standard_name")))}
+
+    y, x = (next((dim for dim in layer.dims if words(dim) & set(names)), None) for names in _AXES.values())
+    others = [
+        dim for dim in layer.dims if dim not in (y, x, time_dim(layer)) and str(dim).lower() not in BAND_DIMENSIONS
+    ]
+    if len(others) < (y is None) + (x is None):
+        raise InvalidInput(f"an image needs two dimensions in space, and this has {dict(layer.sizes)}")
+    x = others.pop() if x is None else x
+    return others.pop() if y is None else y, x
+
+
+def _mappings(layer: xr.DataArray) -> list[str]:
+    return [str(name) for name, coord in layer.coords.items() if {"spatial_ref", "crs_wkt"} & coord.attrs.keys()]
+
+
+def _crs(layer: xr.DataArray, dims: tuple[Hashable, Hashable]) -> CRS | None:
+    def stated() -> Iterator[Any]:
+        for name in _mappings(layer):
+            yield from map(layer[name].attrs.get, ("spatial_ref", "crs_wkt"))
+        yield layer.attrs.get("crs")
+        if "epsg" in layer.coords and layer["epsg"].size == 1:
+            yield int(layer["epsg"])
+        yield from (layer[dim].attrs.get("crs") for dim in dims)
+        in_degrees = (
+            dim in layer.coords and str(dim).lower() in _DEGREES[axis] for dim, axis in zip(dims, "yx", strict=True)
+        )
+        yield 4326 if all(in_degrees) else None
+
+    given = next((value for value in stated() if value is not None), None)
+    try:
+        return None if given is None else CRS(int(given) if isinstance(given, np.integer) else given)
+    except CRSError:
+        raise InvalidInput(f"the array's coordinate system, {str(given)[:80]}, is unknown") from None
+
+
+def _transform(layer: xr.DataArray, dims: tuple[Hashable, Hashable], from_stackstac: bool) -> Affine:
+    stated, known = layer.attrs.get("transform"), layer.odc.geobox
+    if not all(dim in layer.coords and layer[dim].dtype.kind in "fiu" and layer.sizes[dim] > 1 for dim in dims):
+        if known is not None and layer.odc.spatial_dims == dims:
+            return Affine(*known.transform[:6])
+        return Affine.identity() if stated is None or dims[0] in layer.coords else Affine(*stated[:6])
+    if known is not None and not known.transform.is_rectilinear:  # its coordinates then only count pixels
+        return Affine(*known.transform[:6])
+    (top, height), (left, width) = (_first_and_step(layer[dim].to_numpy(), dim) for dim in dims)
+    # stackstac labels a pixel by its top left corner, unless told otherwise. Only its transform shows which.
+    origin, size = (stated[2], stated[0]) if stated is not None else (0, width)
+    if from_stackstac and abs((left - origin) / size - round((left - origin) / size)) < 0.01:
+        left, top = left + abs(size) / 2, top - abs(height if stated is None else stated[4]) / 2
+    return Affine(width, 0, left - width / 2, 0, height, top - height / 2)
+
+
+def _first_and_step(values: Array, dim: Hashable) -> tuple[float, float]:
+    values = values.astype(np.float64)
+    step = (values[-1] - values[0]) / (values.size - 1)
+    if not step or not np.abs(values - values[0] - step * np.arange(values.size)).max() <= _UNEVEN * abs(step):
+        raise InvalidInput(f"the coordinates along {dim} are not evenly spaced, so the array is not an image on a grid")
+    return float(values[0]), float(step)

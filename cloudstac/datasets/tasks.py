@@ -1,0 +1,132 @@
+"""What a cube's tasks do, on whichever thread or worker dask gives them.
+
+Each scene is first held as a COG: the one that its item points at, or a new one in memory, which is a
+fiftieth of the mask's size. A block of the cube is then a window of that, so memory does not grow with time.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+
+import numpy as np
+from odc.geo.geobox import GeoBox
+from rasterio.io import MemoryFile
+from rasterio.windows import Window
+
+from cloudstac.catalog import items
+from cloudstac.catalog.items import Item
+from cloudstac.datasets.layers import MASK, Layer
+from cloudstac.datasets.runs import mask_images, mask_source
+from cloudstac.errors import OutsideArea
+from cloudstac.kernels.arrays import Array, ByteImage
+from cloudstac.masking.compose import Result
+from cloudstac.raster import cog
+from cloudstac.raster.grids import Box, Grid
+from cloudstac.raster.regrid import regridded
+from cloudstac.raster.stored import COUNTED, FIGURES, figures_in, geobox_of
+from cloudstac.raster.zones import Zones, blanked
+from cloudstac.scene import classes
+from cloudstac.scene.area import Area
+from cloudstac.scene.metadata import Scene
+from cloudstac.storage.rasters import Raster, open_raster
+from cloudstac.workflow.cover import area_cover
+from cloudstac.workflow.job import PortableJob
+
+_one_large_run = threading.Lock()  # it uses every core by itself, and gigabytes
+
+
+@dataclass(frozen=True, slots=True)
+class Held:
+    files: Mapping[str, str | bytes] = field(default_factory=dict)  # by asset key; none if the scene has no pixel here
+    figures: Mapping[str, float] | None = None  # None until they are counted on a stored mask
+
+
+class Worker:
+    def __init__(self, job: PortableJob, area: Area | None, large: bool, warp: bool) -> None:
+        self._job, self._area, self._large, self._warp = job, area, large, warp
+        self._zones = Zones(area) if area else None
+
+    def hold_source(self, source: Item | str) -> Held:
+        stored = self._stored(source) if isinstance(source, Item) else None
+        return stored or self._fresh(lambda: mask_source(source, self._job.here().masker, self._area))
+
+    def hold_images(self, scene: Scene, grid: Grid, names: Sequence[str], *blocks: Array) -> Held:
+        images = {name: block[0] for name, block in zip(names, blocks, strict=True)}
+        if not np.any(np.isfinite(images["blue"]) & (images["blue"] != (scene.bands["blue"].fill or 0))):
+            return Held(figures={})  # a date that has no pixel here
+        return self._fresh(lambda: mask_images(scene, images, grid, self._job.here().masker, self._area))
+
+    def _stored(self, item: Item) -> Held | None:
+        job = self._job.here()
+        if job.settings.force or items.MASK not in item.assets:
+            return None
+        series = job.masker.series(item)
+        if not job.masker.is_current(item, series, job.masker.fingerprint(item, series)):
+            return None
+        held = Held({key: item.assets[key]["href"] for key in (items.MASK, items.PROBABILITY) if key in item.assets})
+        return held if job.mask_storage.exists(str(held.files[items.MASK])) else None
+
+    def _fresh(self, run: Callable[[], Result]) -> Held:
+        with _one_large_run if self._large else nullcontext():
+            try:
+                result = run()
+            except OutsideArea:
+                return Held(figures={})
+        files = {items.MASK: cog.mask_cog(result.mask, result.geobox, {})}
+        if result.probability is not None:
+            files[items.PROBABILITY] = cog.probability_cog(result.probability, result.geobox)
+        return Held(files, result.figures)
+
+    def block(self, layer: Layer, target: GeoBox, scenes: Sequence[Held]) -> ByteImage:
+        """Where the scenes of one time overlap, the first with a valid pixel wins, as in odc-stac."""
+        out = np.full(target.shape.yx, layer.nodata, np.uint8)
+        for held in scenes:
+            if layer.asset in held.files:
+                np.copyto(out, self._onto(held.files[layer.asset], target, layer.nodata), where=out == layer.nodata)
+        return out[None]
+
+    def _onto(self, file: str | bytes, target: GeoBox, nodata: int) -> ByteImage:
+        with self._opened(file) as raster:
+            source = geobox_of(raster.dataset)
+
+            def read(box: Box) -> ByteImage:
+                raster.expect([Window.from_slices(*box)])
+                image: ByteImage = raster.dataset.read(1, window=Window.from_slices(*box))
+                if isinstance(file, str) and self._zones and self._area and self._area.blanks_outside:
+                    return blanked(image, box, self._zones.together(source), nodata)
+                return image
+
+            return regridded(read, source, target, nodata, self._warp)
+
+    @contextmanager
+    def _opened(self, file: str | bytes) -> Iterator[Raster]:
+        if isinstance(file, str):
+            with open_raster(file, self._job.here().mask_storage) as raster:
+                yield raster
+        else:
+            with MemoryFile(file) as memory, memory.open() as dataset:
+                yield Raster(dataset)
+
+    def figures(self, scenes: Sequence[Held], blocks: Sequence[GeoBox]) -> Array:
+        """A row of FIGURES, with NaN for the unknown."""
+        seen = [figures for figures in map(self._figures_of, scenes) if figures.get("cloud_cover") is not None]
+        found = seen[0] if len(seen) == 1 else {}
+        if len(seen) > 1:  # the scenes overlap, so only the mosaic can be counted
+            mosaic = (self.block(MASK, block, scenes).ravel() for block in blocks)
+            counts = np.sum([np.bincount(part, minlength=len(classes.NAMES)) for part in mosaic], axis=0)
+            told = [name for name in COUNTED if all(figures.get(name) is not None for figures in seen)]
+            valid = int(counts[classes.CLEAR :].sum())
+            found = {name: round(100 * int(counts[COUNTED[name]]) / valid, 4) for name in told if valid}
+        return np.array([[found.get(name) for name in FIGURES]], float)
+
+    def _figures_of(self, held: Held) -> Mapping[str, float | None]:
+        if held.figures is not None:
+            return held.figures
+        href, storage = str(held.files[items.MASK]), self._job.here().mask_storage.remembering()
+        with open_raster(href, storage) as raster:
+            whole, grid = figures_in(raster.dataset), Grid(geobox_of(raster.dataset))
+        zone = self._zones.together(grid.geobox) if self._zones else None
+        if self._zones is None or (zone is not None and zone.box == grid.whole and zone.inside.all()):
+            return whole
+        return area_cover(href, self._zones, storage).as_json()
