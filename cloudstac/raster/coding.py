@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cloudstac.errors import InvalidInput
-from cloudstac.kernels.arrays import Array, ByteImage, Counts, FloatImage
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, Counts, FloatImage
 from cloudstac.scene.bands import LEVELS, Band
 from cloudstac.scene.metadata import SIX_BANDS, VISIBLE, BandFile, Scene
 
@@ -112,7 +112,8 @@ class Coding:
         else:
             with np.errstate(over="ignore", invalid="ignore"):
                 values = raw if self.is_counts else self._calibrate(raw)
-                blanks = self._blanks(raw, values)
+                blanks, suspect = np.zeros(raw.shape, np.uint8), self._suspect(raw, values)
+                blanks[suspect] = self._blanks(raw[suspect], values[suspect])
                 counts = self._rounded(raw) if self.is_counts else Band.from_values(self.name, values).counts
         gone = blanks > 0
         if not gone.any():
@@ -166,6 +167,16 @@ class Coding:
         elif not blanks[self.fill]:
             blanks[self.fill] = Blank.IMPOSSIBLE
         return blanks
+
+    def _suspect(self, raw: Array, values: Array) -> BoolImage:
+        """A quick first look, which spares ordinary values the rule itself."""
+        low, high = (_SCALED_FILL_KELVIN[1], 360) if self.name == "lwir" else (0, _REFLECTANCE[1])
+        if self.file.saturation is not None:
+            low, high = 0, self.file.saturation
+        suspect: BoolImage = ~((values > low) & (values < high))
+        for value in {0, *self._declared}:
+            suspect |= raw == value
+        return suspect
 
     def _blanks(self, raw: Array, values: Array) -> ByteImage:
         blanks = np.zeros(raw.shape, np.uint8)

@@ -142,7 +142,8 @@ def _bright_fill(layers: _Layers) -> BoolImage | None:
         return LEVELS - 1 if saturation is None else saturation + coding.shift
 
     blue, counts = layers["blue"]
-    if not blue.is_counts or (counts.max(initial=0) < min(top(blue), 9999) and not blue.tag_is_saturation):
+    least = 9999 if blue.file.saturation is None else top(blue)
+    if not blue.is_counts or (counts.max(initial=0) < least and not blue.tag_is_saturation):
         return None
     reflective = [layers[name] for name in SIX_BANDS if name in layers]
     white: BoolImage = np.logical_and.reduce([(layer == top(c)) & (layer != c.fill) for c, layer in reflective])
