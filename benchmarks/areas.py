@@ -74,10 +74,13 @@ def windows(product: Path, detectors: Sequence[str] = DETECTORS, count: int = 8)
 
 def fields(series: Path, detectors: Sequence[str] = DETECTORS, count: int = 6) -> Iterator[Sequence[object]]:
     """The same seeded fields on each date. This compares two runs of ours, and says nothing of accuracy."""
-    corners = np.random.default_rng(0).integers(20, 530, (count, 2)).tolist()
+    products = sorted(series.glob("LT*"))
+    seen = cloudstac.mask(products, detector="mfc", fast=True).mask.all("time").values
+    inside = np.lib.stride_tricks.sliding_window_view(seen, (10, 10)).all((2, 3))
+    corners = np.random.default_rng(0).choice(np.argwhere(inside), count).tolist()
     for detector in detectors:
         differences = []
-        for product in sorted(series.glob("LT*")):
+        for product in products:
             whole = cloudstac.mask(product, detector=detector)
             differences.append([_difference(product, detector, *_square(whole, *corner, 10)) for corner in corners])
         known = np.ma.masked_invalid(differences)

@@ -1,5 +1,6 @@
 """The command line: arguments and printing only. Commands import what they need when they run."""
 
+import io
 import os
 import sys
 
@@ -48,6 +49,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a field's name may not fit the terminal's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except CloudstacError as error:

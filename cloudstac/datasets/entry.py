@@ -29,8 +29,6 @@ from cloudstac.workflow.areas import read_area
 from cloudstac.workflow.job import Job, PortableJob
 from cloudstac.workflow.sources import expand
 
-_LARGE = 2**22  # pixels
-
 
 def mask_to_dataset(source: Any, settings: Settings, area: Any = None, like: Any = None) -> xr.Dataset:
     job, template = Job(settings), _template(like)
@@ -48,7 +46,7 @@ def mask_to_dataset(source: Any, settings: Settings, area: Any = None, like: Any
     found = series.members(_many(source), job.context)
     times, groups = series.by_time(found, template)
     layout = target or _cut(Layout.of_geobox(series.common_grid(found, job.context)), area)
-    worker = _worker(settings, area, layout)
+    worker = Worker(PortableJob(settings), area, layout)
     return cubes.cube(cubes.held_sources(groups, worker), times, layout, settings, worker)
 
 
@@ -59,7 +57,7 @@ def _of_arrays(source: Any, job: Job, area: Area | None, target: Layout | None) 
         area = area or _ground_of(target)
     layout = target or _cut(stack.layout, area)
     if stack.times is not None:
-        worker = _worker(job.settings, area, layout)
+        worker = Worker(PortableJob(job.settings), area, layout)
         return cubes.cube(cubes.held_images(stack, job.settings, worker), stack.times, layout, job.settings, worker)
     loaded = xr.Dataset({name: layer.variable for name, layer in stack.layers.items()}).compute()
     images = {name: loaded[name].to_numpy() for name in stack.layers}
@@ -123,18 +121,13 @@ def _cut(layout: Layout, area: Area | None) -> Layout:
     return layout.cut(zone.box)
 
 
-def _worker(settings: Settings, area: Area | None, layout: Layout) -> Worker:
-    ground = Grid(layout.geobox).geometry().pixel_size / 30  # a coarse grid still needs the scene's own pixels
-    large = layout.geobox.width * layout.geobox.height * ground**2 > _LARGE
-    return Worker(PortableJob(settings), area, large, layout.warped)
-
-
 def _dataset(result: Result, layout: Layout) -> xr.Dataset:
     variables = {}
     for layer, image in ((MASK, result.mask), (PROBABILITY, result.probability)):
         if image is not None:
             if result.geobox != layout.geobox:
-                image = regridded(image.__getitem__, result.geobox, layout.geobox, layer.nodata, layout.warped)
+                source = layout.placing(result.geobox, layout.geobox)
+                image = regridded(image.__getitem__, source, layout.geobox, layer.nodata)
             variables[layer.name] = layout.wrap(image, **layer.attributes)
     return xr.Dataset(
         variables, attrs={"detector": result.detector, "notes": list(result.notes), **result.figures, **result.facts}

@@ -19,6 +19,7 @@ from pyproj.exceptions import CRSError
 from cloudstac.errors import InvalidInput
 from cloudstac.kernels.arrays import Array
 from cloudstac.raster.grids import Box, placed
+from cloudstac.raster.regrid import snapped
 
 BAND_DIMENSIONS = ("band", "bands", "variable", "channel", "channels", "wavelength")
 _DEGREES = {"y": ("lat", "latitude"), "x": ("lon", "long", "longitude")}
@@ -92,6 +93,10 @@ class Layout:
             return self
         coords = self.coords.isel(dict(zip(self.dims, box, strict=True)), missing_dims="ignore")
         return dataclasses.replace(self, geobox=self.geobox[box], coords=coords, chunks=None)
+
+    def placing(self, source: GeoBox, block: GeoBox) -> GeoBox:
+        """Where the loader of this array took a scene's pixels to lie, when it filled this block."""
+        return source if self.warped else snapped(source, block if self.chunks else self.geobox)
 
     def wrap(self, image: Any, times: xr.Variable | None = None, **attributes: Any) -> xr.DataArray:
         """An upright image, or one for each time, as the user holds theirs."""

@@ -17,6 +17,7 @@ from rasterio.windows import Window
 from cloudstac.catalog import items
 from cloudstac.catalog.items import Item
 from cloudstac.datasets.layers import MASK, Layer
+from cloudstac.datasets.layout import Layout
 from cloudstac.datasets.runs import mask_images, mask_source
 from cloudstac.errors import OutsideArea
 from cloudstac.kernels.arrays import Array, ByteImage
@@ -33,6 +34,7 @@ from cloudstac.storage.rasters import Raster, open_raster
 from cloudstac.workflow.cover import area_cover
 from cloudstac.workflow.job import PortableJob
 
+_LARGE = 2**22  # pixels of 30 m
 _one_large_run = threading.Lock()  # it uses every core by itself, and gigabytes
 
 
@@ -43,8 +45,10 @@ class Held:
 
 
 class Worker:
-    def __init__(self, job: PortableJob, area: Area | None, large: bool, warp: bool) -> None:
-        self._job, self._area, self._large, self._warp = job, area, large, warp
+    def __init__(self, job: PortableJob, area: Area | None, layout: Layout) -> None:
+        self._job, self._area, self._layout = job, area, layout
+        scale = Grid(layout.geobox).geometry().pixel_size / 30  # a coarse grid still needs the scene's own pixels
+        self._large = layout.geobox.width * layout.geobox.height * scale**2 > _LARGE
         self._zones = Zones(area) if area else None
 
     def hold_source(self, source: Item | str) -> Held:
@@ -97,7 +101,7 @@ class Worker:
                     return blanked(image, box, self._zones.together(source), nodata)
                 return image
 
-            return regridded(read, source, target, nodata, self._warp)
+            return regridded(read, self._layout.placing(source, target), target, nodata)
 
     @contextmanager
     def _opened(self, file: str | bytes) -> Iterator[Raster]:

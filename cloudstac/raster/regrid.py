@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
+from affine import Affine
 from odc.geo.geobox import GeoBox
 from odc.geo.overlap import compute_reproject_roi
 from rasterio.warp import reproject
@@ -14,20 +15,31 @@ from cloudstac.raster.grids import Box, shape_of
 _NEARLY_ALIGNED = 0.9  # pixels of shift that odc-stac rounds away, and does not warp
 
 
-def regridded(read: Callable[[Box], ByteImage], source: GeoBox, target: GeoBox, nodata: int, warp: bool) -> ByteImage:
-    """To the nearest pixel, reading only what lies under the target.
+def snapped(source: GeoBox, target: GeoBox) -> GeoBox:
+    """The source moved onto the target's pixels, if odc-stac would paste it there and not warp it.
 
-    Landsat's pixels are half a pixel off a rounded grid, so "nearest" is a tie. It is broken as odc-stac
-    breaks it, or with `warp` as GDAL and so stackstac do, or the mask would lie a pixel beside the user's data.
+    Landsat's pixels are half a pixel off a rounded grid, so "nearest" is a tie. GDAL, and so stackstac, always
+    breaks it one way; odc-stac by where each of its chunks starts. The mask must follow the user's loader.
     """
+    found = compute_reproject_roi(source, target, ttol=_NEARLY_ALIGNED)
+    part, place = cast(Box, found.roi_src), cast(Box, found.roi_dst)
+    same_way = source.transform.a * target.transform.a > 0 and source.transform.e * target.transform.e > 0
+    if not (found.paste_ok and found.read_shrink == 1 and same_way) or 0 in shape_of(part):
+        return source
+    corner = Affine.translation(place[1].start - part[1].start, place[0].start - part[0].start)
+    return GeoBox(source.shape, target.transform @ corner, source.crs)
+
+
+def regridded(read: Callable[[Box], ByteImage], source: GeoBox, target: GeoBox, nodata: int) -> ByteImage:
+    """To the nearest pixel, reading only what lies under the target."""
     out = np.full(target.shape.yx, nodata, np.uint8)
-    found = compute_reproject_roi(source, target, ttol=0 if warp else _NEARLY_ALIGNED)
+    found = compute_reproject_roi(source, target, ttol=1e-3)
     part, place = cast(Box, found.roi_src), cast(Box, found.roi_dst)
     if 0 in (*shape_of(part), *shape_of(place)):
         return out
     if found.paste_ok and found.read_shrink == 1:
-        flips = (1 if a * b > 0 else -1 for a, b in zip(source.resolution.yx, target.resolution.yx, strict=True))
-        out[place] = read(part)[tuple(slice(None, None, step) for step in flips)]
+        shift = ~source.transform @ target.transform
+        out[place] = read(part)[:: round(shift.e), :: round(shift.a)]
         return out
     rows, columns = (slice(max(p.start - 1, 0), min(p.stop + 1, n)) for p, n in zip(part, source.shape.yx, strict=True))
     from_grid = {"src_transform": source[rows, columns].transform, "src_crs": str(source.crs), "src_nodata": nodata}

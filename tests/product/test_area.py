@@ -3,18 +3,21 @@
 import dataclasses
 import json
 import shutil
+from datetime import timedelta
 
 import numpy as np
 import pyogrio.raw
 import pytest
+import rasterio
 import shapely
 from odc.geo.geobox import GeoBox
 
 import cloudstac
 from cloudstac.learning.simulate.products import CRS, transform_of, write_geotiff, write_landsat, write_raster
-from cloudstac.learning.simulate.scenes import simulate
+from cloudstac.learning.simulate.scenes import TIME, simulate
 from cloudstac.masking import plan, run
-from cloudstac.raster.grids import Grid
+from cloudstac.raster.grids import Grid, shape_of
+from cloudstac.raster.readers import Reader
 from cloudstac.raster.zones import Zones
 from cloudstac.scene.classes import CLEAR, CLOUD, SHADOW
 from cloudstac.scene.metadata import Scene
@@ -22,8 +25,10 @@ from cloudstac.scene.sun import Sun
 from cloudstac.settings import Settings
 from cloudstac.storage import Storage
 from cloudstac.workflow.areas import read_area
+from tests.sensors.test_gaofen import edited, level_1a  # noqa: F401
 from tests.support.command import read
 from tests.support.places import centres_in, feature, grid_of, in_degrees, on_map, write_geojson
+from tests.support.reading import write_counts
 
 TRIANGLE = shapely.Polygon([(210.2, 230.3), (290.6, 250.1), (240.4, 320.7)])
 
@@ -120,6 +125,29 @@ def test_mfmask_and_a_finer_grid_agree_with_their_whole_runs(tmp_path):
     assert part.mask.shape == (167, 199)
     assert (part.mask == expected.mask).mean() > 0.97
     assert np.abs(part.cloud_probability.astype(int) - expected.cloud_probability).mean() < 3
+
+
+def test_level_1a_reads_and_warps_only_the_area_s_part(level_1a, monkeypatch):  # noqa: F811
+    with rasterio.open(path := next(level_1a.glob("*.tiff"))) as image:
+        larger = np.tile(image.read(), (1, 8, 8))
+    path.unlink()  # or GDAL would take the XML and RPC with it
+    write_counts(path, larger, crs=None, transform=None)
+    whole, blocks, original = cloudstac.mask(edited(level_1a, ">200<", ">1600<"), detector="mfc"), [], Reader.read
+    monkeypatch.setattr(Reader, "read", lambda self, block: blocks.append((self.shape, block)) or original(self, block))
+    part = cloudstac.mask(level_1a, detector="mfc", area=whole.odc.geobox[801:1000, 700:901].extent)
+    assert part.odc.geobox == whole.odc.geobox[801:1000, 700:901]
+    assert np.mean(part.mask.values == whole.mask.values[801:1000, 700:901]) > 0.97
+    assert 0 < sum(np.prod(shape_of(block)) for shape, block in blocks if shape == (800, 800)) < 0.5 * 800**2
+
+
+def test_temporal_takes_the_same_window_of_its_history(cli, tmp_path):
+    dates = [simulate(n, 400, 0.2, time=TIME + timedelta(days=20 * n), land_seed=0) for n in range(4)]
+    *earlier, last = (write_geotiff(date, tmp_path / f"{n}.tif") for n, date in enumerate(dates))
+    cli("ingest", *earlier, "--catalog", tmp_path / "c")
+    options = {"detector": "temporal", "history": tmp_path / "c"}
+    part = cloudstac.mask(last, area=in_degrees(shapely.box(330, 330, 400, 400), transform_of(dates[0])), **options)
+    assert (part.reference_cover > 95, part.cloud_cover > 0) == (True, True)
+    assert np.mean(part.mask.values == cloudstac.mask(last, **options).mask.values[330:, 330:]) > 0.97
 
 
 def test_an_area_that_misses_the_scene_or_its_data_is_skipped(cli, scene, tmp_path, monkeypatch):

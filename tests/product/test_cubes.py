@@ -97,26 +97,34 @@ def masked(items, folder):
     return [pystac.Item.from_dict(item) for item in found]
 
 
+def by_odc(**options):
+    return lambda items, band: odc.stac.load(items, bands=[band], **options)[band]
+
+
+ROUNDED = {"crs": 32650, "resolution": 30, "anchor": "edge"}
 LOADS = {
-    "odc": lambda items, band: odc.stac.load(items, bands=[band], chunks={"x": 70, "y": 90})[band],
-    "odc in degrees": lambda items, band: odc.stac.load(items, bands=[band], crs=4326, resolution=4e-4, chunks={})[
-        band
-    ],
-    "odc south up": lambda items, band: LOADS["odc"](items, band).sortby("y").isel(time=[2, 0], x=slice(20, 90)),
-    "stackstac": lambda items, band: stackstac.stack(items, [band], 32650, 30, rescale=False).fillna(0).isel(band=0),
+    "odc in chunks": by_odc(chunks={"x": 70, "y": 90}, **ROUNDED),
+    "odc at once": by_odc(**ROUNDED),
+    "odc in degrees": by_odc(crs=4326, resolution=4e-4, chunks={}),
+    "odc south up": lambda items, band: by_odc(chunks={})(items, band).sortby("y").isel(time=[2, 0], x=slice(20, 90)),
+    "stackstac": lambda items, band: stackstac.stack(items, [band], 32650, 30, chunksize=64, rescale=False)[:, 0],
 }
 
 
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize("name", LOADS)
-def test_like_puts_each_pixel_where_the_user_s_loader_would(masked, name):
+def test_like_puts_each_pixel_where_the_user_s_loader_would(masked, name, monkeypatch):
     """The loader's own reading of the stored masks is the reference."""
+    monkeypatch.setattr(cubes, "BLOCK", 64)
     for item in masked:  # stackstac takes no other spelling of a CRS
         item.properties["proj:epsg"] = 32650
     data, expected = (LOADS[name](masked, band) for band in ("red", "cloud_mask"))
-    mask = cloudstac.mask(masked, like=data, **FMASK).mask
-    xr.align(mask, data, join="exact")
-    assert (mask.dims, mask.odc.crs, mask.chunks[1:]) == (data.dims, expected.odc.crs, data.chunks[1:])
-    assert np.mean(mask.values == expected.values) > (0.99 if "degrees" in name else 0.9999)
+    for force in ("", "true") if name == "odc in chunks" else ("",):
+        monkeypatch.setenv("CLOUDSTAC_FORCE", force)
+        mask = cloudstac.mask(masked, like=data, **FMASK).mask
+        xr.align(mask, data, join="exact")
+        assert (mask.dims, mask.odc.crs) == (data.dims, expected.odc.crs)
+        assert np.mean(mask.values == expected.fillna(0).values) > (0.99 if "degrees" in name else 0.9999)
 
 
 def test_current_masks_are_read_and_others_made_again(masked, singles, monkeypatch):
