@@ -36,6 +36,8 @@ class Stack:
 
 def stack_of(source: Any, settings: Settings) -> Stack:
     """No pixel is read here."""
+    if isinstance(source, xr.DataArray) and all(str(dim).startswith("dim_") for dim in source.dims):
+        source = _labelled(source.data, settings.bands).assign_attrs(source.attrs)
     held = source if isinstance(source, xr.Dataset | xr.DataArray) else _labelled(source, settings.bands)
     layers, notes = _named(_split(held), settings)
     Scene("the array", dict.fromkeys(layers, BandFile("", Calibration(1)))).require(FOUR_BANDS, "every detector")
@@ -53,14 +55,12 @@ def stack_of(source: Any, settings: Settings) -> Stack:
     layers = {name: layout.upright(layer.squeeze(others)) for name, layer in layers.items()}
     bands = {name: _band(name, layer, settings) for name, layer in layers.items()}
     dates = [blue] if time is None else [blue.isel({time: n}) for n in range(blue.sizes[time])]
-    if not dates:
-        raise InvalidInput("there is nothing to mask: the array has no dates")
     scenes = [_scene(bands, date, notes, settings) for date in dates]
     return Stack(layers, layout, None if time is None else blue[time].variable, scenes)
 
 
 def refuse_raw_counts(scene: Scene, blue: Array) -> None:
-    sample = blue[:: max(1, blue.shape[0] // 200), :: max(1, blue.shape[1] // 200)]
+    sample = blue[:: max(1, blue.shape[0] // 200), :: max(1, blue.shape[1] // 200)].astype(np.float64)
     sample = sample[np.isfinite(sample) & (sample > 0) & (sample != scene.bands["blue"].fill) & (sample < 65535)]
     if sample.size and (median := np.median(sample) * scene.bands["blue"].calibration.gain) > _BRIGHTEST:
         raise InvalidInput(

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from odc.geo.geobox import GeoBox
 
@@ -34,9 +33,7 @@ def mask_to_dataset(source: Any, settings: Settings, area: Any = None, like: Any
     job, template = Job(settings), _template(like)
     target = Layout.of_geobox(like) if isinstance(like, GeoBox) else None if template is None else Layout.of(template)
     area = job.area if area is None else read_area(area, job.destination.storage)
-    if isinstance(source, xr.Dataset | xr.DataArray) or (
-        hasattr(source, "ndim") and np.dtype(source.dtype).kind in "fiu"
-    ):
+    if isinstance(source, xr.Dataset | xr.DataArray) or _holds_numbers(source):
         return _of_arrays(source, job, area, target)
     area = area or _ground_of(target)
     if (single := _single(source, job.storage)) is not None:
@@ -48,6 +45,11 @@ def mask_to_dataset(source: Any, settings: Settings, area: Any = None, like: Any
     layout = target or _cut(Layout.of_geobox(series.common_grid(found, job.context)), area)
     worker = Worker(PortableJob(settings), area, layout)
     return cubes.cube(cubes.held_sources(groups, worker), times, layout, settings, worker)
+
+
+def _holds_numbers(source: Any) -> bool:
+    """As an array of numpy or dask does, and an array of paths does not."""
+    return getattr(getattr(source, "dtype", None), "kind", None) in ("f", "i", "u")
 
 
 def _of_arrays(source: Any, job: Job, area: Area | None, target: Layout | None) -> xr.Dataset:

@@ -48,6 +48,8 @@ class Layout:
 
     @classmethod
     def of(cls, layer: xr.DataArray) -> "Layout":
+        if not layer.size:
+            raise InvalidInput(f"the array is empty ({dict(layer.sizes)}); a slice of y must run the way that y does")
         y, x = dims = spatial_dims(layer)
         crs, from_stackstac = (
             _crs(layer, dims),

@@ -31,6 +31,7 @@ class Composite:
 class CompositeStore:
     def __init__(self, output: str, geobox: GeoBox, step: float, storage: Storage) -> None:
         self.geobox, self._step, self._storage = geobox, step, storage
+        self._reader = storage.remembering()  # a composite is read strip by strip, and its header once
         assert geobox.crs is not None
         transform = [float(f"{value:.10g}") for value in geobox.transform]
         grid = _digest(f"{geobox.crs.epsg or geobox.crs.wkt} {tuple(geobox.shape)} {transform}")
@@ -61,8 +62,10 @@ class CompositeStore:
         return None
 
     def read(self, composite: Composite, window: tuple[slice, slice] | None = None) -> Counts:
-        with open_raster(composite.href, self._storage) as raster:
-            layers: Counts = raster.dataset.read(window=window and Window.from_slices(*window))
+        with open_raster(composite.href, self._reader) as raster:
+            part = Window.from_slices(*window) if window else Window(0, 0, *raster.dataset.shape[::-1])
+            raster.expect([part], raster.dataset.indexes)
+            layers: Counts = raster.dataset.read(window=part)
         return layers
 
     def write(self, month: str, layers: Counts, inputs: frozenset[str], unreadable: frozenset[str]) -> Composite:

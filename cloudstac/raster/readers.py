@@ -141,7 +141,7 @@ class ArrayReader(Reader):
     def _values(self, rows: Array, columns: Array) -> tuple[list[Array], None]:
         part = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
         parts = (_taken(image[part], rows - rows[0], columns - columns[0]) for image in self._images)
-        return [np.ascontiguousarray(part) for part in parts], None
+        return [np.ascontiguousarray(part, part.dtype.newbyteorder("=")) for part in parts], None
 
 
 def _nearest(size: int, step: int, scale: float, shift: float, limit: int) -> Array:

@@ -85,6 +85,12 @@ def test_a_bare_array_takes_its_names_from_bands(scene, monkeypatch):
         cloudstac.mask(stack)
 
 
+def test_signed_counts_in_netcdf_s_byte_order_are_read_as_numbers(scene):
+    counts = np.stack([scene.bands[name] * 10_000 for name in FOUR_BANDS])
+    ours, theirs = (mask(counts.astype(kind), bands=FOUR_BANDS, scale=1e-4, detector="mfc") for kind in ("<i2", ">i2"))
+    xr.testing.assert_identical(ours, theirs)
+
+
 def test_bands_renames_a_dataset_s_variables_or_chooses_among_them(plain, twin):
     numbered = plain.rename({name: f"v{n}" for n, name in enumerate(plain.data_vars)})
     assert np.array_equal(mask(numbered, bands=list(plain.data_vars)).mask, twin.mask)

@@ -67,6 +67,8 @@ def test_bare_arrays_with_gaps_get_cloud_only_and_a_note(scene):
         (lambda ds: ds * 10_000, "implausible reflectance"),
         (lambda ds: ds.drop_vars("nir"), "nir"),
         (lambda ds: ds.expand_dims(level=2), "select one image"),
+        (lambda ds: ds.sel(y=slice(0, 1e7)), "the array is empty"),
+        (lambda ds: ds.drop_isel(x=range(50, 70)), "not evenly spaced"),
         (lambda ds: ds.red, "cannot mask a DataArray"),
     ],
 )
