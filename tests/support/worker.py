@@ -7,7 +7,6 @@ import sys
 import time
 
 import boto3
-import dask.system
 
 from cloudstac import progress
 from cloudstac.catalog.remote import RemoteCatalog
@@ -29,12 +28,12 @@ def poll(sqs, queue, count=4):
     return bool(messages)
 
 
-def die_at_step(number, log, queue):
-    """A step is a stage of the work, or a request that it has just made to S3 or the catalogue."""
+def die_at_step(which, log, queue):
+    """A step is a stage of the work, or a request that it has just made to S3 or the catalogue; by number or name."""
     steps = itertools.count()
 
     def step(name):
-        if next(steps) == number:
+        if which in (next(steps), name):
             os.write(log, f"{name}\n".encode())
             os.kill(os.getpid(), signal.SIGKILL)
 
@@ -56,13 +55,13 @@ def die_at_step(number, log, queue):
 
 if __name__ == "__main__":
     queue, log_path, first = sys.argv[1:]
-    dask.system.CPU_COUNT = 1  # GDAL's pool of threads would not survive the forks
     log, SQS = os.open(log_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT), boto3.client("sqs")
     poll(SQS, queue)  # so that the children start warm
     SQS.close()
-    for number in range(int(first), 72, 2):
+    # Whether a write creates or patches depends on the item that came, so those two are also waited for by name.
+    for which in (*range(int(first), 72, 2), "POST", "PATCH"):
         if os.fork() == 0:
-            die_at_step(number, log, queue)
+            die_at_step(which, log, queue)
             os._exit(0)
         os.wait()
     while True:
