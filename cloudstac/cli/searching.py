@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 SortBy = Annotated[
     str | None, Option(metavar="FIELDS", help="Such as eo:cloud_cover,-datetime. Newest first by default.")
 ]
+_Cell = tuple[str, str, str]  # a heading, a text and their format
 _COLUMNS = ("area", "id", "datetime", "cloud_cover", "shadow_cover", "snow_cover", "coverage")
 
 
@@ -36,9 +37,6 @@ def search(
     as_json: AsJson = False,
 ) -> None:
     """List the matching items. With --area, --max-cloud applies to the cover over that area."""
-    from cloudstac.catalog.base import AREA_COVER, AREA_COVERAGE, COVER
-    from cloudstac.catalog.fields import DETECTOR, ORIGINAL
-
     query, apart = _sorted(query, sortby), list["Outcome"]()
     if job.area is None:
         query.refuse_measured("--area")
@@ -47,28 +45,12 @@ def search(
         from cloudstac.workflow import cover as covers
 
         found = _setting_apart(covers.search(job.catalog, query, job.area, job.mask_storage), apart)
-    row, count = ("{:>7} {:>9} " * bool(job.area) + "{:>7} {:>9}  {:9} {:20} {}").format, 0
+    count = 0
     for count, item in enumerate(islice(found, limit), 1):
-        properties = item["properties"]
         if as_json:
             print(json.dumps(item))
-            continue
-        if count == 1:
-            print(
-                row(
-                    *(("area", "coverage", "scene") if job.area else ("cloud",)),
-                    "provider",
-                    "detector",
-                    "datetime",
-                    "id",
-                )
-            )
-        names = (
-            *((AREA_COVER, AREA_COVERAGE) if job.area else ()),
-            *((COVER, ORIGINAL) if DETECTOR in properties else ("", COVER)),
-        )
-        shown = (_percent(properties.get(name)) for name in names)
-        print(row(*shown, properties.get(DETECTOR, "-"), str(properties.get("datetime"))[:19], item["id"]))
+        else:
+            _print_row(_item_cells(item, with_area=job.area is not None), header=count == 1)
     _close(count, apart)
 
 
@@ -91,11 +73,7 @@ def cover(
     query.refuse_measured("`cloudstac search`; cover has --max-cloud")
     rows = _setting_apart(field_covers(job.catalog, query, job.area, job.mask_storage), apart)
     width = max(4, *(len(str(field.id)) for field in job.area.fields))
-    line, writer, count = (
-        f"{{:{width}}} {{:19}} {{:>7}} {{:>7}} {{:>7}} {{:>9}}  {{}}".format,
-        csv.DictWriter(sys.stdout, _COLUMNS, lineterminator="\n"),
-        0,
-    )
+    writer, count = csv.DictWriter(sys.stdout, _COLUMNS, lineterminator="\n"), 0
     if as_csv:
         writer.writeheader()
     for count, row in enumerate(rows, 1):
@@ -104,17 +82,36 @@ def cover(
         elif as_csv:
             writer.writerow(row)
         else:
-            if count == 1:
-                print(line("area", "datetime", "cloud", "shadow", "snow", "coverage", "id"))
-            print(
-                line(
-                    str(row["area"]),
-                    str(row["datetime"])[:19],
-                    *(_percent(row[key]) for key in _COLUMNS[3:]),
-                    row["id"],
-                )
-            )
+            _print_row(_cover_cells(row, width), header=count == 1)
     _close(count, apart)
+
+
+def _item_cells(item: "Json", with_area: bool) -> list[_Cell]:
+    from cloudstac.catalog.base import AREA_COVER, AREA_COVERAGE, COVER
+    from cloudstac.catalog.fields import DETECTOR, ORIGINAL
+
+    value, masked = item["properties"].get, DETECTOR in item["properties"]
+    over_area = [("area", _percent(value(AREA_COVER)), ">7"), ("coverage", _percent(value(AREA_COVERAGE)), ">9")]
+    return [
+        *(over_area if with_area else ()),
+        ("scene" if with_area else "cloud", _percent(value(COVER) if masked else None), ">7"),
+        ("provider ", _percent(value(ORIGINAL if masked else COVER)) + " ", ">10"),
+        ("detector", str(value(DETECTOR, "-")), "9"),
+        ("datetime", str(value("datetime"))[:19], "20"),
+        ("id", item["id"], ""),
+    ]
+
+
+def _cover_cells(row: "Json", width: int) -> list[_Cell]:
+    covers = [(key.removesuffix("_cover"), _percent(row[key]), ">8") for key in _COLUMNS[3:]]
+    when = ("datetime", str(row["datetime"])[:19], "19")
+    return [("area", str(row["area"]), str(width)), when, *covers, (" id", f" {row['id']}", "")]
+
+
+def _print_row(cells: list[_Cell], header: bool) -> None:
+    if header:
+        print(*(format(heading, layout) for heading, _, layout in cells))
+    print(*(format(text, layout) for _, text, layout in cells))
 
 
 def _sorted(query: "Query", sortby: str | None) -> "Query":

@@ -31,7 +31,8 @@ from cloudstac.workflow.sources import expand
 
 def mask_to_dataset(source: Any, settings: Settings, area: Any = None, like: Any = None) -> xr.Dataset:
     job, template = Job(settings), _template(like)
-    target = Layout.of_geobox(like) if isinstance(like, GeoBox) else None if template is None else Layout.of(template)
+    target = None if template is None else Layout.of(template)
+    target = Layout.of_geobox(like) if isinstance(like, GeoBox) else target
     area = job.area if area is None else read_area(area, job.destination.storage)
     if isinstance(source, xr.Dataset | xr.DataArray) or _holds_numbers(source):
         return _of_arrays(source, job, area, target)
