@@ -30,7 +30,7 @@ DETECTORS = ("auto", "fmask", "mfc")
 
 def report(products: Products, repeats: int) -> None:
     logging.disable(logging.WARNING)
-    headings = ("detector", "area", "requests", "MB", "% of the bands' bytes", "% of pixels equal", "in the worst", "")
+    headings = ("detector", "area", "requests", "MB", "most, % of the files", "% of pixels equal", "in the worst", "")
     table("Areas of the whole Landsat scene, over HTTP", headings, windows(products.landsat))
     headings = (
         "detector",
@@ -52,21 +52,26 @@ def _square(whole: xr.Dataset, row: int, column: int, side: int) -> tuple[Geomet
     return box(*whole.odc.geobox[row : row + side, column : column + side].boundingbox, whole.odc.crs), part.values
 
 
-def windows(product: Path, detectors: Sequence[str] = DETECTORS, count: int = 8) -> Iterator[Sequence[object]]:
+def windows(
+    product: Path, detectors: Sequence[str] = (*DETECTORS, "mfmask"), count: int = 8
+) -> Iterator[Sequence[object]]:
     """Seeded places within the swath. The bands are the files that the detector reads."""
     corners, item = np.random.default_rng(0).integers(1700, 5900, (count, 2)).tolist(), item_of(product)
     for detector in detectors:
-        whole = cloudstac.mask(product, detector=detector)
+        options = {"detector": detector, "dem": product / "dem.tif" if detector == "mfmask" else None}
+        whole = cloudstac.mask(product, **options)
         for name, side in (("6 km", 200), ("300 m", 10)):
             runs = []
             for row, column in corners:
                 area, expected = _square(whole, row, column, side)
                 with scripted(files_of(product)) as (url, seen):
                     remote = with_hrefs(item, lambda href, url=url: href.replace(str(product), url))
-                    found = cloudstac.mask(remote, detector=detector, area=area).mask.values
+                    found = cloudstac.mask(remote, area=area, **options).mask.values
                 total = sum((product / path[1:]).stat().st_size for path in {request.path for request in seen})
                 sent = bytes_sent(seen, product)
-                runs.append((len(seen), sent / 1e6, 100 * sent / total, 100 * np.mean(found == expected)))
+                runs.append(
+                    (len(seen), sent / 1e6, 100 * sent / total, 100 * np.mean((found == expected)[expected > 0]))
+                )
             requests, megabytes, share, equal = np.array(runs).T
             means = round(requests.mean()), megabytes.mean(), share.max(), f"{equal.mean():.1f}", f"{equal.min():.1f}"
             yield detector, name, *means, verdict(share.max() < 8, equal.min() >= 96) if side == 200 else ""
