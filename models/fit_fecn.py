@@ -1,7 +1,7 @@
 """Train the shipped FECN, and a twin for each fold that has not seen that fold's scenes.
 
 All share a first stage that uses no image labelled by people, so the twins cross-validate the recipe at little cost.
-It takes about an hour of one core, and 9 GB of scratch files. Run it again to resume.
+It takes about an hour of one core, and 12 GB of scratch files. Run it again to resume.
 """
 
 import argparse
@@ -22,8 +22,8 @@ from cloudstac.learning.training.synthesis import Synthesis
 from cloudstac.learning.training.tables import load_tables
 from cloudstac.scene.metadata import SIX_BANDS
 
-COMMON_SHARDS, FOLD_SHARDS = 36, 8
-FIRST_STEPS, LAST_STEPS, TWIN_STEPS = 14_000, 9_000, 2_000
+COMMON_SHARDS, FOLD_SHARDS, PLAIN_FOLD_SHARDS = 44, 13, 8
+FIRST_STEPS, LAST_STEPS, TWIN_STEPS = 20_000, 15_000, 2_000
 LABELLED_WEIGHT = 3  # of a fold's chips, in that fold's shards
 KNOWN_FAILURES = (
     "Thin cloud and haze are a judgement, on which the label sets disagree with each other.",
@@ -33,8 +33,8 @@ KNOWN_FAILURES = (
 WITHOUT_SWIR = "Snow, ice and salt flats can be taken for cloud, and featureless overcast for ice."
 
 
-def fill(data: Path, scratch: Path, fold: int | None, count: int) -> list[Path]:
-    """The shards that draw on this fold's labelled chips, or on none."""
+def fill(data: Path, scratch: Path, fold: int | None, count: int, plain: int) -> list[Path]:
+    """The shards that draw on this fold's labelled chips, or on none. After the `plain` ones come transplants."""
     paths = [scratch / "pool" / f"{'common' if fold is None else fold}-{number:02}.npy" for number in range(count)]
     if not all(path.exists() for path in paths):
         own = [source_of(chip, scratch) for chip in labelled_images(data) if fold_of(chip.group, FOLDS) == fold]
@@ -44,13 +44,14 @@ def fill(data: Path, scratch: Path, fold: int | None, count: int) -> list[Path]:
         synthesis = Synthesis(sources, Palette(load_tables(data / "pixels")), teacher)
         for number, path in enumerate(track(paths, f"scenes {paths[0].stem}")):
             if not path.exists():
-                distil.write_shard(path, synthesis.scene, (FOLDS if fold is None else fold, number))
+                scene = synthesis.scene if number < plain else synthesis.transplant
+                distil.write_shard(path, scene, (FOLDS if fold is None else fold, number))
     return paths
 
 
-def trained(start: network.LeanFecn, shards: list[Path], schedule: Schedule, checkpoint: Path) -> network.LeanFecn:
+def trained(start: network.LeanFecn, pool: distil.Pool, schedule: Schedule, checkpoint: Path) -> network.LeanFecn:
     model = copy.deepcopy(start)
-    for _ in track(fit(model, distil.Pool(shards).draw, schedule, checkpoint), checkpoint.stem, schedule.steps):
+    for _ in track(fit(model, pool.draw, schedule, checkpoint), checkpoint.stem, schedule.steps):
         pass
     return model
 
@@ -66,9 +67,9 @@ def export(model: network.LeanFecn, folder: Path) -> None:
             resolution=RESOLUTION,
             classes=model.classes,
             tiling=cards.Tiling(multiple=model.stride),
-            data=f"{scenes} scenes of {distil.SIZE} px, with pixels from 10 m to 1 km. A third are cut from the train "
-            "split, unlabelled chips and Landsat scenes, and are model-labelled by the teacher where people did not "
-            "label them. The rest are simulated from those images' patterns and the pixel tables' spectra.",
+            data=f"{scenes} scenes of {distil.SIZE} px, with pixels from 10 m to 1 km. A quarter are cut from the "
+            "train split, unlabelled chips and Landsat scenes, and are model-labelled by the teacher where people did "
+            "not label them. The rest are simulated from those images and from the pixel tables' spectra.",
             credit=(*CREDIT, PIXELS_CREDIT),
             recipe="models/fit_fecn.py",
             known_failures=KNOWN_FAILURES + ((WITHOUT_SWIR,) if count == 4 else ()),
@@ -83,16 +84,25 @@ def main() -> None:
     torch.set_num_threads(1)  # a second thread gains little on layers this small, and would change the sums
     torch.manual_seed(0)
 
-    common = fill(args.data, args.scratch, None, COMMON_SHARDS)
-    first = trained(network.LeanFecn(), common, Schedule(FIRST_STEPS, soft_targets=True), args.scratch / "first.pt")
-    folds = [fill(args.data, args.scratch, fold, FOLD_SHARDS) for fold in range(FOLDS)]
+    common = fill(args.data, args.scratch, None, COMMON_SHARDS, COMMON_SHARDS)
+    first = trained(
+        network.LeanFecn(),
+        distil.Pool(common),
+        Schedule(FIRST_STEPS, 0, 2.5e-3, soft_targets=True),
+        args.scratch / "first.pt",
+    )
+    folds = [fill(args.data, args.scratch, fold, FOLD_SHARDS, PLAIN_FOLD_SHARDS) for fold in range(FOLDS)]
     for unseen in (*range(FOLDS), None):
         seen = [path for fold, paths in enumerate(folds) if fold != unseen for path in paths]
         schedule = Schedule(LAST_STEPS if unseen is None else TWIN_STEPS, 1, 1e-3, soft_targets=True)
         name = "shipped" if unseen is None else f"fold-{unseen}"
-        # Each labelled shard counts three times, which makes them two thirds of the last stage.
-        model = trained(first, common[: len(seen) * 3 // 2] + 3 * seen, schedule, args.scratch / f"{name}.pt")
-        export(model, cards.SHIPPED if unseen is None else cards.SHIPPED / "folds" / str(unseen))
+        # Each labelled shard counts three times, which makes them three quarters of the last stage.
+        pool = distil.Pool(common[: len(seen)] + 3 * seen, decimated=0.35)
+        model = trained(first, pool, schedule, args.scratch / f"{name}.pt")
+        if unseen is None:
+            export(model, cards.SHIPPED)
+        else:
+            (cards.SHIPPED / "folds" / f"{unseen}.onnx").write_bytes(network.to_onnx(model, 6))
 
 
 if __name__ == "__main__":

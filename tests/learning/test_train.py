@@ -67,6 +67,15 @@ def test_fine_tuning_starts_from_the_shipped_model_and_keeps_its_credit(
     assert score(scene, product, tmp_path / f"{name}.json") > 0.75
 
 
+def test_a_network_of_the_paper_s_form_is_fine_tuned_too(cli, chips, tmp_path):
+    """The first release's own network had that form, and so has every one that it trained."""
+    cli("train", "fecn", chips, "--steps", 1, "--widths", TINY, "-o", tmp_path / "old")
+    cli("train", "fecn", chips, "--steps", 1, "--init", tmp_path / "old/fecn-6band.json", "-o", tmp_path / "new")
+    old, new = (cards.load(tmp_path / name / "fecn-6band.json") for name in ("old", "new"))
+    assert (new.classes, new.tiling) == (old.classes, old.tiling)
+    assert new.sha256 != old.sha256
+
+
 def test_an_svm_is_fitted_as_plain_arrays(cli, chips, scene, product, tmp_path):
     cli("train", "svm", chips, "-o", tmp_path / "svm")
     assert np.isfinite(json.loads((tmp_path / "svm/svm.weights.json").read_text())["bias"]).all()

@@ -52,11 +52,14 @@ def write_shard(path: Path, scene: Callable[[int, np.random.Generator], Sample],
 
 
 class Pool:
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], decimated: float = 0) -> None:
+        """`decimated` is the share of small crops that take every second or third pixel, as --fast does."""
         self._shards: list[Array] = [np.load(path, mmap_mode="r") for path in paths]
+        self._decimated = decimated
 
     def draw(self, size: int, rng: np.random.Generator) -> Sample:
         shard = self._shards[rng.integers(len(self._shards))]
-        row, column = rng.integers(SIZE - size + 1, size=2)
-        window = rng.integers(len(shard)), slice(None), slice(row, row + size), slice(column, column + size)
+        step = SIZE // size if self._decimated and rng.random() < self._decimated else 1
+        rows, columns = (slice(at, at + size * step, step) for at in rng.integers(SIZE - size * step + 1, size=2))
+        window = rng.integers(len(shard)), slice(None), rows, columns
         return Sample(np.array(shard["bands"][window]), shard["targets"][window] * np.float32(1 / 255))

@@ -11,12 +11,14 @@ from torch import Tensor
 
 from cloudstac.errors import InvalidInput
 from cloudstac.learning.training.cuts import Sample
-from cloudstac.learning.training.network import Network
+from cloudstac.learning.training.network import LeanFecn, Network
 
 Draw: TypeAlias = Callable[[int, np.random.Generator], Sample]
 
 _CHECKPOINT_STEPS = 100
 _AVERAGE_DECAY = 0.995
+# An atmospheric correction that is made for the ground leaves cloud bluer, and so more like snow.
+_BLUE_TILT = torch.tensor([0.06, 0.02, 0, -0.08])[:, None, None]
 _TEN_BIT_CEILINGS = (0.35, 0.33, 0.3, 0.36)  # the reflectance at which GF-1 WFV saturates under a high sun
 
 
@@ -27,7 +29,7 @@ class Schedule:
     learning_rate: float = 2e-3
     # Crop size and batch size, taken in turn. Small crops give variety; large ones show the wide
     # receptive field real context in place of padding.
-    batches: tuple[tuple[int, int], ...] = ((96, 20), (128, 12), (96, 20), (192, 6))
+    batches: tuple[tuple[int, int], ...] = ((96, 20), (128, 12), (64, 44), (192, 6))
     swir_dropout: float = 0.35  # so that the same weights serve four-band sensors
     saturation: float = 0.2  # of the four-band samples are clipped, which makes thick cloud flat and grey
     data: str = ""  # names the data and the starting weights, so that a checkpoint of others is not resumed
@@ -63,6 +65,8 @@ def fit(network: Network, draw: Draw, schedule: Schedule, checkpoint: Path) -> I
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
+        if isinstance(network, LeanFecn):
+            network.restrain()
         average.update_parameters(network)
         if (step + 1) % _CHECKPOINT_STEPS == 0 or step + 1 == schedule.steps:
             state = {"step": step + 1, "schedule": asdict(schedule), "parts": [p.state_dict() for p in parts]}
@@ -102,6 +106,8 @@ def _batch(draw: Draw, schedule: Schedule, step: int) -> tuple[Tensor, Tensor, T
         sample = draw(size, rng)
         crop = torch.cat([torch.from_numpy(sample.bands).float(), torch.from_numpy(sample.targets)])
         crop[:6] *= torch.from_numpy(np.exp(rng.normal(0, 0.03) + rng.normal(0, 0.005, (6, 1, 1)))).float()
+        if rng.random() < 0.25:
+            crop[:4] *= 1 + _BLUE_TILT * rng.uniform(0, 1.5) * crop[1].clamp(max=1)
         crop = crop.flip([axis for axis in (1, 2) if rng.random() < 0.5])
         crops.append(crop.transpose(1, 2) if rng.random() < 0.5 else crop)
     batch = torch.stack(crops)
@@ -109,7 +115,7 @@ def _batch(draw: Draw, schedule: Schedule, step: int) -> tuple[Tensor, Tensor, T
     for index in np.flatnonzero(~swir.numpy() & (rng.random(count) < schedule.saturation)):
         ceilings = np.array(_TEN_BIT_CEILINGS) * rng.uniform(0.9, 1.7) * np.exp(rng.normal(0, 0.07, 4))
         batch[index, :4].clamp_(max=torch.from_numpy(ceilings).float()[:, None, None])
-    return batch[:, :6].nan_to_num().contiguous(memory_format=torch.channels_last), swir.float(), batch[:, 6:]
+    return batch[:, :6].nan_to_num(), swir.float(), batch[:, 6:]
 
 
 def _loss(network: Network, bands: Tensor, swir: Tensor, targets: Tensor, soft: bool) -> Tensor:

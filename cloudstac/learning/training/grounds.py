@@ -68,7 +68,7 @@ class Grounds:
         def cut() -> FloatImage:
             return pick(self._cloudless, rng).cut(size, rng, min(stride, 3)).bands
 
-        kind = rng.choice(["real", "land", "snow", "ice", "coast", "sea"], p=[0.3, 0.33, 0.12, 0.06, 0.11, 0.08])
+        kind = rng.choice(["real", "land", "snow", "ice", "coast", "sea"], p=[0.3, 0.3, 0.13, 0.08, 0.11, 0.08])
         if kind == "sea":
             return self._sea((size, size), rng)
         if kind == "ice":
@@ -143,7 +143,7 @@ class Grounds:
         """An ice sheet, which is all but featureless, or pack ice with its leads."""
         shape = real.shape[1:]
         ice = self._material("snow", _pattern(real, rng), rng, 0.015)
-        if rng.random() < 0.45:
+        if rng.random() < 0.6:
             return Ground(_in_relief(ice.bands, rng, log_uniform(rng, 0.002, 0.06)), ice.snow)
         field = fractal(shape, rng, log_uniform(rng, 15, 200), rng.uniform(1.6, 2.4))
         floes = np.abs(field) - log_uniform(rng, 0.02, 0.4) if rng.random() < 0.5 else field + rng.normal(0.4, 0.6)

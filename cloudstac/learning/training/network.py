@@ -14,6 +14,7 @@ from torch.nn import functional
 from cloudstac.errors import InvalidInput
 
 CLASSES = ("clear", "cloud", "shadow")
+_LONGEST_FILTER = 1.4
 _LOG_FLOOR = 0.02  # keeps the ratios of dark water from swinging with noise
 
 
@@ -142,6 +143,12 @@ class LeanFecn(nn.Module):
             total = self.joins[index]((self.transitions[index](features[index]) + coarser).relu())
         return functional.pixel_shuffle(total, 2).float()
 
+    def restrain(self) -> None:
+        """Keep the filters near their first length. Left to grow, the deep levels swamp the others and are shut off."""
+        for layer in self.levels.modules():
+            if isinstance(layer, nn.Conv2d):
+                layer.weight.detach().renorm_(2, 0, _LONGEST_FILTER)
+
 
 Network: TypeAlias = Fecn | LeanFecn
 
@@ -161,11 +168,12 @@ def _with_logarithms(bands: Tensor) -> Tensor:
 
 def spectral_indices(bands: Tensor, swir: Tensor | None) -> Tensor:
     kernel, constants = _fixed_layer(int(bands.shape[1]))
-    with torch.autocast("cpu", enabled=False):
-        indices = functional.conv2d(_with_logarithms(bands), kernel[..., None, None], constants)
-    if swir is not None:
-        indices[:, len(_FOUR_BAND_INDICES) :] *= swir[:, None, None, None]
-    return indices
+    if swir is None:
+        return functional.conv2d(_with_logarithms(bands), kernel[..., None, None], constants)
+    shown = torch.where(torch.arange(len(_INDICES)) < len(_FOUR_BAND_INDICES), 1, swir[:, None, None])
+    with torch.autocast("cpu", enabled=False):  # the indices are small differences
+        indices = torch.baddbmm(constants * shown, _with_logarithms(bands).flatten(2).mT, kernel.T * shown)
+    return indices.mT.unflatten(2, bands.shape[2:])  # type: ignore[no-untyped-call,no-any-return]
 
 
 def to_onnx(network: nn.Module, band_count: int) -> bytes:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy import ndimage
 
 from cloudstac.kernels.arrays import FloatImage
 from cloudstac.learning.simulate import ground
@@ -15,8 +16,9 @@ from cloudstac.learning.training.skies import Skies
 # Six bands (SWIR may be NaN) to probabilities of clear, cloud and shadow.
 Teacher: TypeAlias = Callable[[FloatImage], FloatImage]
 
+_SHADE_DEPTH = np.array([0.7, 0.8, 0.9, 1, 1.1, 1.1], np.float32)[:, None, None]
 _COARSE = 0.16  # the share of scenes with pixels from 60 m to 1 km
-_TEACHER_S_SAY = 0.5  # on simulated thin cloud and faint shadow
+_TEACHER_S_SAY = 0.5  # on simulated thin cloud and faint shadow, and on transplants
 
 
 def with_snow(probabilities: FloatImage, snow: FloatImage) -> FloatImage:
@@ -31,11 +33,12 @@ class Synthesis:
         self._sources, self._teacher = sources, teacher
         self._large = [source for source in sources if len(source.centres) > 100_000]
         self._grounds = Grounds([source for source in sources if _is_cloudless(source)], palette)
+        self._broken = [source for source in sources if _has_broken_cloud(source)]
         self._skies = Skies([source for source in sources if _lends_its_cloud(source)], palette)
 
     def scene(self, size: int, rng: np.random.Generator) -> Sample:
         stride = log_uniform(rng, 2, 33) if rng.random() < _COARSE else 1
-        kind = rng.choice(["real", "clear", "clouded"], p=[0.34, 0.18, 0.48])
+        kind = rng.choice(["real", "clear", "clouded"], p=[0.36, 0.21, 0.43])
         if kind == "real":
             source = pick(self._sources if stride == 1 else self._large, rng)
             sample = source.cut(size, rng, min(stride, 8))
@@ -49,6 +52,34 @@ class Synthesis:
         if stride == 1 and seen.judged.mean() > 0.1:
             truth += _TEACHER_S_SAY * seen.judged * (self._teacher(seen.bands) - truth)
         return Sample(_relit(seen.bands, rng), with_snow(truth, below.snow))
+
+    def transplant(self, size: int, rng: np.random.Generator) -> Sample:
+        """A real sky, with its thin edges and its own shadows, over other ground."""
+        while True:
+            real = pick(self._broken, rng).cut(size, rng)
+            clear, cloud, shadow, _ = real.targets
+            if (clear > 0.7).mean() > 0.05 and (cloud + shadow).mean() > 0.05:
+                break
+        while (below := self._grounds.make(size, rng)).snow.mean() > 0.1:
+            pass  # snow would light the cloud from below
+        usual = np.median(real.bands[:, clear > 0.7], axis=1)[:, None, None]
+        light = np.clip(ndimage.gaussian_filter(real.bands[3], 1) / usual[3], 0.12, 1)
+        light = 1 - np.minimum(2 * shadow + cloud, 1) * (1 - light)
+        opacity = np.clip((real.bands[0] - usual[0]) / 0.3, 0, 1) * np.minimum(2 * cloud, 1)
+        # Skylight fills a shadow in, and most of all in blue.
+        change = (below.bands - usual) * (1 - opacity) ** 2 * light**_SHADE_DEPTH
+        bands = _relit(np.maximum(real.bands + change, 0.7 * ground.PATH), rng)
+        truth = np.stack([1 - cloud - shadow, cloud, shadow])
+        return Sample(bands, with_snow(truth + _TEACHER_S_SAY * (self._teacher(bands) - truth), below.snow))
+
+
+def _has_broken_cloud(source: Source) -> bool:
+    clear, cloud, _, snow = source.layers[6:].mean(axis=(1, 2))
+    return bool(clear > 0.12 and cloud > 0.04 and snow < 0.03 and source.pixel_size < 100 and _is_over_land(source))
+
+
+def _is_over_land(source: Source) -> bool:
+    return bool(np.median(source.layers[3][source.layers[6] > 0.5]) > 0.12)
 
 
 def _is_cloudless(source: Source) -> bool:
