@@ -28,13 +28,17 @@ bench: install
 	$(BIN)/python -m benchmarks.run --shared $(DATA) $(ARGS)
 
 accuracy: install
-	$(BIN)/python -m benchmarks.accuracy --shared $(DATA)
+	$(BIN)/python -m benchmarks.accuracy --shared $(DATA) $(ARGS)
 
 models: install
+	$(BIN)/pip install --quiet --no-deps openvino==2026.5.1  # runs the teacher; --no-deps leaves out its telemetry
 	$(BIN)/python models/describe_csmask.py
+	$(BIN)/python models/derive_climate.py $(DATA)/data
+	$(BIN)/python models/fit_pixels.py $(DATA)/data
 	$(BIN)/python models/fit_mfc.py $(DATA)/data
 	$(BIN)/python models/fit_svm.py $(DATA)/data
 	$(BIN)/python models/fit_fecn.py $(DATA)/data work/fecn
+	$(BIN)/python -m benchmarks.accuracy --shared $(DATA) --cards
 
 deploy:
 	infra/deploy.sh $(PARAMETERS)

@@ -1,143 +1,164 @@
-"""Every figure in docs/accuracy.md, as Markdown. Settings are chosen with --split train, never on the test split."""
+"""Every figure in docs/accuracy.md, as Markdown."""
 
 import argparse
 import json
 import logging
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
-import cloudstac
 from benchmarks import simulated
+from benchmarks.chips import Chip, Unseen, score, select, stripped
 from benchmarks.measure import table
 from cloudstac.detectors import cards
-from cloudstac.learning.evaluation import measures
+from cloudstac.detectors.choice import PIXEL_MODELS
+from cloudstac.detectors.ensemble import Thresholds
+from cloudstac.learning.training.chips import fold_of
+from cloudstac.learning.training.spectral import fit_perceptron
+from cloudstac.learning.training.tables import Pixels, load_tables
 from cloudstac.scene.metadata import FOUR_BANDS, SIX_BANDS
 from cloudstac.storage.text import Json
-from tests.support.command import read
 from tests.support.environment import OFFLINE
 
-HEADINGS = (
-    "detector",
-    "chips",
-    "cloud IoU",
-    "95% interval",
-    "accuracy",
-    "cover MAE",
-    "shadow chips",
-    "shadow IoU",
-    "95%",
+CLOUD = ("chips", "cloud IoU", "95% interval", "cover error", "worst chip")
+RANGE = ("range holds, %", "median width")
+SHADOW = ("shadow chips", "shadow IoU")
+AUTO, FECN = {"detector": "ensemble"}, {"detector": "fecn"}
+CSMASK = {"model": "csmask", "thresholds": {"mwgf_weight": 0}}
+FITTED = (
+    *("cloud_probability", "shadow_probability", "four_band_say", "swir_say", "white_say"),
+    *("doubt_disagreement", "doubt_slack", "doubt_margin", "matched_shadow", "shadow_match"),
 )
-NO_MWGF = {"thresholds": {"mwgf_weight": 0}}
-CSMASK = {"model": "csmask", **NO_MWGF}
-# A title, the bands that a chip must have, and the runs.
-TABLES: tuple[tuple[str, tuple[str, ...], dict[str, Json]], ...] = (
-    (
-        "All chips",
-        FOUR_BANDS,
-        {
-            "auto": {},
-            "fecn": {"detector": "fecn"},
-            "fecn without MWGF": {"detector": "fecn", **NO_MWGF},
-            "fecn, MWGF at full weight": {"detector": "fecn", "thresholds": {"mwgf_weight": 1}},
-            "fecn-4band": {"model": cards.SHIPPED / "fecn-4band.json"},
-            "mfc": {"detector": "mfc"},
-            "auto --fast": {"fast": True},
-            "mfc --fast": {"detector": "mfc", "fast": True},
-            "ukis-csmask": CSMASK,
-        },
-    ),
-    (
-        "Chips with SWIR",
-        SIX_BANDS,
-        {
-            "auto": {},
-            "fecn-6band": {"detector": "fecn"},
-            "fecn, four bands": {"model": cards.SHIPPED / "fecn-4band.json"},
-            "ukis-csmask": CSMASK,
-        },
-    ),
-    (
-        "Chips with a thermal band",
-        ("lwir",),
-        {"auto": {}, "fmask": {"detector": "fmask"}, "svm": {"detector": "svm"}, "ukis-csmask": CSMASK},
-    ),
-)
+_PIXEL_FOLDS = 5
+_LEAST_PIXELS = 30  # in a scene that may count as the worst
 
 
-def select(folder: Path, split: str, bands: Sequence[str], radiometry: str = "toa") -> list[Json]:
-    return [
-        chip | {"image": folder / chip["image"], "label": folder / chip["label"]}
-        for chip in json.loads((folder / "manifest.json").read_text())
-        if chip["split"] == split
-        and chip["radiometry"].startswith(radiometry)
-        and set(bands) <= set(chip["bands"])
-        and not chip["label_doubt"]
-    ]
+def cells(scores: Json, parts: Sequence[str] = ("cloud", "range", "shadow")) -> list[str]:
+    keys = {
+        "cloud": ("chips", "iou", "interval", "cover_error", "worst_cover_error"),
+        "range": ("holds", "median_width"),
+        "shadow": ("chips", "iou"),
+    }
+    return [_shown(key, scores.get(part, {}).get(key)) for part in parts for key in keys[part]]
 
 
-def score(chips: list[Json], **options: Any) -> Json:
-    """Pixels are pooled. A class is scored on the chips where it was labelled and the detector looked for it."""
-    results = [cloudstac.mask(chip["image"], **options) for chip in chips]
-    scores = {}
-    for name in ("cloud", "shadow"):
-        counts = np.array(
-            [
-                measures.SceneScore.of("", result.mask.values, read(chip["label"])).counts[name]
-                for result, chip in zip(results, chips, strict=True)
-                if name in chip["classes_labelled"] and f"{name}_cover" in result.attrs
-            ]
-        )
-        if len(counts):
-            pooled = measures.measures(counts.sum(axis=0))
-            scores[name] = {
-                "chips": len(counts),
-                "iou": pooled["iou"],
-                "interval": measures.iou_interval(counts),
-                "accuracy": pooled["accuracy"],
-                "cover_mae": measures.cover_errors(counts)["cover_mae"],
-            }
-    return scores
+def _shown(key: str, value: Any) -> str:
+    if value is None:
+        return ""
+    return {"interval": "{0[0]:.2f} to {0[1]:.2f}", "iou": "{:.3f}"}.get(key, "{}").format(value)
 
 
-def rows(chips: list[Json], runs: dict[str, Json], to_cards: bool) -> Iterator[Sequence[object]]:
-    for name, options in runs.items():
-        scores = score(chips, **options)
-        if to_cards and (path := cards.SHIPPED / f"{name}.json").exists():
-            card = json.loads(path.read_text())
-            card["scores"]["labelled test chips"] = scores
-            path.write_text(json.dumps(card, indent=2) + "\n")
-        cloud, shadow = scores["cloud"], scores.get("shadow", {})
-        cells = (*cloud.values(), *(shadow.get(key) for key in ("chips", "iou", "interval")))
-        yield name, *map(_shown, cells)
+def onto_card(name: str, title: str, scores: Json) -> None:
+    path = cards.SHIPPED / f"{name}.json"
+    card = json.loads(path.read_text())
+    card["scores"][title] = scores
+    path.write_text(json.dumps(card, indent=2) + "\n")
 
 
-def _shown(value: Any) -> str:
-    if isinstance(value, list):
-        return "{:.2f} to {:.2f}".format(*value)
-    return f"{value:.3f}" if isinstance(value, float) else str(value or "")
+def cross_validated(chips: list[Chip], unseen: Unseen, scratch: Path, to_cards: bool) -> None:
+    four = stripped(chips, scratch / "four", FOUR_BANDS)
+    runs = {
+        "auto": score(chips, unseen, **AUTO),
+        "auto, four bands": score(four, unseen, **AUTO),
+        "auto --fast": score(chips, unseen, **AUTO, fast=True),
+        "fecn": score(chips, unseen, **FECN),
+        "fecn, four bands": score(four, unseen, **FECN),
+        "ukis-csmask": score(chips, **CSMASK),
+        "ukis-csmask, four bands": score(four, **CSMASK),
+    }
+    table("All chips, by scene", ("detector", *CLOUD, *RANGE, *SHADOW), ((k, *cells(v)) for k, v in runs.items()))
+    if to_cards:
+        onto_card("fecn-4band", "all labelled chips, cross-validated by scene", runs["fecn, four bands"])
+        with_swir = [chip for chip in chips if set(SIX_BANDS) <= set(chip.bands)]
+        onto_card("fecn-6band", "labelled chips with SWIR, cross-validated by scene", score(with_swir, unseen, **FECN))
+    shaded = [chip for chip in chips if "shadow" in chip.entry["classes_labelled"]]
+    sunlit = [chip for chip in shaded if chip.entry["sun"]]
+    groups = {
+        "no sun angles": [chip for chip in shaded if not chip.entry["sun"]],
+        "sun angles": sunlit,
+        "the same, with their angles removed": stripped(sunlit, scratch / "sunless", sun=False),
+    }
+    rows = ((name, *cells(score(group, unseen, **AUTO), ["shadow"])) for name, group in groups.items())
+    table("The shadows of auto, by scene", ("chips with", *SHADOW), rows)
+
+
+def test_split(folder: Path, scratch: Path, to_cards: bool) -> Iterator[Sequence[object]]:
+    chips, thermal = (select(folder, "test", bands, "toa") for bands in (FOUR_BANDS, ["lwir"]))
+    runs = {
+        "auto": (chips, AUTO),
+        "auto, four bands": (stripped(chips, scratch / "test", FOUR_BANDS), AUTO),
+        "fecn": (chips, FECN),
+        "fecn without MWGF": (chips, FECN | {"thresholds": {"mwgf_weight": 0}}),
+        "fecn, MWGF at full weight": (chips, FECN | {"thresholds": {"mwgf_weight": 1}}),
+        "mfc": (chips, {"detector": "mfc"}),
+        "mfc --fast": (chips, {"detector": "mfc", "fast": True}),
+        "ukis-csmask": (chips, CSMASK),
+        "auto, thermal chips": (thermal, AUTO),
+        "fmask": (thermal, {"detector": "fmask"}),
+        "svm": (thermal, {"detector": "svm"}),
+    }
+    for name, (subset, options) in runs.items():
+        scores = score(subset, **options)
+        if to_cards and name == "svm":
+            onto_card(name, "labelled test chips", scores)
+        yield name, *cells(scores)
+
+
+def pixel_tables(pixels: Pixels, to_cards: bool) -> Iterator[Sequence[object]]:
+    for name, bands in reversed(PIXEL_MODELS.items()):
+        usable = pixels.having(bands)
+        folds, right = np.array([fold_of(scene, _PIXEL_FOLDS) for scene in usable.scenes]), usable.cloud
+        for fold in range(_PIXEL_FOLDS):
+            found = fit_perceptron(usable[folds != fold], bands).predict(usable[folds == fold].of(bands))[:, 1] > 0.5
+            right[folds == fold] = found == usable.cloud[folds == fold]
+        _, scene, sizes = np.unique(usable.scenes, return_inverse=True, return_counts=True)
+        by_scene = (np.bincount(scene, right) / sizes)[sizes >= _LEAST_PIXELS]
+        scores = {source: round(float(right[usable.tables == source].mean()), 3) for source in np.unique(usable.tables)}
+        scores |= {
+            "scenes under 0.7": round(float(np.mean(by_scene < 0.7)), 3),
+            "worst scene": round(by_scene.min(), 2),
+        }
+        if to_cards:
+            onto_card(name, "accuracy on the pixel tables, cross-validated by scene", scores)
+        yield name, *(scores.get(key, "") for key in (*np.unique(pixels.tables), "scenes under 0.7", "worst scene"))
+
+
+def neighbours(chips: list[Chip], unseen: Unseen, scratch: Path) -> Iterator[Sequence[object]]:
+    """The ensemble's fitted constants, each moved both ways, on the train split alone."""
+    both = chips + stripped([chip for chip in chips if "swir22" in chip.bands], scratch / "four", FOUR_BANDS)
+    yield "as shipped", *cells(score(both, unseen, **AUTO))
+    for name in FITTED:
+        for value in (round(getattr(Thresholds(), name) * factor, 3) for factor in (0.7, 1.3)):
+            yield f"{name}={value}", *cells(score(both, unseen, **AUTO, thresholds={name: value}))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, required=True)
-    parser.add_argument("--split", choices=("test", "train"), default="test")
-    parser.add_argument("--cards", action="store_true", help="write the test scores onto the shipped model cards")
+    parser.add_argument("--choose", action="store_true", help="try other constants in the ensemble, on the train split")
+    parser.add_argument("--cards", action="store_true", help="write the scores onto the shipped model cards")
     args = parser.parse_args()
     os.environ.update(OFFLINE)
     logging.disable(logging.WARNING)
-    folder = args.shared / "data/chips"
-    for title, bands, runs in TABLES:
-        chips = select(folder, args.split, bands)
-        table(f"{title}, {args.split} split", HEADINGS, rows(chips, runs, args.cards and args.split == "test"))
-    if surface := select(folder, args.split, FOUR_BANDS, "surface"):
-        runs = {"auto": {}, "fecn": {"detector": "fecn"}, "ukis-csmask": CSMASK}
-        table(f"Surface reflectance, {args.split} split", HEADINGS, rows(surface, runs, False))
-    if args.split == "test":
-        simulated.report(args.shared / "data")
+    torch.set_num_threads(1)
+    data, headings = args.shared / "data", (*CLOUD, *RANGE, *SHADOW)
+    with tempfile.TemporaryDirectory() as temporary:
+        scratch = Path(temporary)
+        unseen = Unseen(scratch)
+        if args.choose:
+            rows = neighbours(select(data / "chips", "train"), unseen, scratch)
+            return table("The train split with all bands and with four, by scene", ("constant", *headings), rows)
+        cross_validated(select(data / "chips"), unseen, scratch, args.cards)
+        table("The test split", ("detector", *headings), test_split(data / "chips", scratch, args.cards))
+    pixels = load_tables(data / "pixels")
+    headings = ("classifier", *np.unique(pixels.tables), "scenes under 0.7", "worst scene")
+    table("Pixel tables, by scene", headings, pixel_tables(pixels, args.cards))
+    return simulated.report(data)
 
 
 if __name__ == "__main__":
