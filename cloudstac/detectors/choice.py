@@ -1,6 +1,7 @@
 """Which detector and which model run on a scene. Importing this compiles and loads nothing."""
 
 import dataclasses
+import logging
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,10 +27,23 @@ PIXEL_MODELS = {
 _NETWORKS = ("fecn-6band", "fecn-4band")
 _CSMASK = tuple(f"csmask-{count}band-{level}" for count in (6, 4) for level in ("toa", "surface"))
 _SHIPPED = {"mfc": ("mfc-textures",), "temporal": ("mfc-textures",), "svm": ("svm",), "fmask": (), "mfmask": ()}
+# Still accepted, so that a command that sets one keeps running.
+_RETIRED = {"fmask_disagrees", "mfc_agrees", "cirrus_agrees", "cirrus", "snow_blue", "snow_whiteness"}
+
+logger = logging.getLogger(__name__)
 
 
 def models_for(settings: Settings) -> list[Card]:
-    """Every model that these settings could run, the preferred first."""
+    """Every model that these settings could run."""
+    return _main_models(settings) + (_pixel_models() if name_for(settings) == "ensemble" else [])
+
+
+def _pixel_models() -> list[Card]:
+    return [cards.shipped(name) for name in PIXEL_MODELS]
+
+
+def _main_models(settings: Settings) -> list[Card]:
+    """The preferred first."""
     if settings.model is None:
         return [cards.shipped(name) for name in _SHIPPED.get(settings.detector, _NETWORKS)]
     found = (
@@ -47,12 +61,12 @@ def name_for(settings: Settings) -> str:
     if settings.detector != "auto":
         return settings.detector
     if settings.model is not None:
-        return "svm" if models_for(settings)[0].kind == "svm" else "fecn"
+        return "svm" if _main_models(settings)[0].kind == "svm" else "fecn"
     return "ensemble"
 
 
 def choose(settings: Settings, bands: Collection[str], radiometry: Radiometry) -> "Detector":
-    name, models = name_for(settings), models_for(settings)
+    name, models = name_for(settings), _main_models(settings)
     if name == "mfmask" and settings.dem is None:
         raise InvalidInput(NO_DEM)
     detector = _build(name, _fitting(models, bands, radiometry) if models else None, bands)
@@ -74,12 +88,16 @@ def _build(name: str, card: Card | None, bands: Collection[str]) -> "Detector":
         return fixed[name]
     assert card is not None
     if name == "ensemble":
-        return ensemble.detector(card, has_swir=set(SIX_BANDS) <= set(bands))
+        return ensemble.detector(card, _pixel_models(), has_swir=set(SIX_BANDS) <= set(bands))
     return {"fecn": fecn.detector, "svm": svm.detector}[name](card)
 
 
 def _with_overrides(detector: "Detector", overrides: dict[str, float]) -> object:
     kinds = {field.name: field.type for field in dataclasses.fields(detector.thresholds)}
+    if detector.name == "ensemble":
+        for name in _RETIRED & overrides.keys():
+            logger.warning("threshold %s has no effect: the ensemble no longer asks Fmask or MFC", name)
+        overrides = {name: value for name, value in overrides.items() if name not in _RETIRED}
     for name, value in overrides.items():
         if name not in kinds:
             raise InvalidInput(f"{detector.name} has no threshold {name!r}; it has {', '.join(kinds)}")

@@ -8,7 +8,7 @@ import numpy as np
 from cloudstac.detectors.base import Aids, Detection, Detector, by_strip, percent
 from cloudstac.detectors.cards import Card
 from cloudstac.detectors.tiles import CERTAIN, Network
-from cloudstac.kernels.arrays import BoolImage, Counts, FloatImage
+from cloudstac.kernels.arrays import Counts, FloatImage
 from cloudstac.kernels.blocks import each_strip
 from cloudstac.kernels.guided import Moments, cell_for
 from cloudstac.progress import stage
@@ -57,33 +57,44 @@ def refine(cloud: Counts, bands: Bands, limits: Thresholds) -> Counts:
     return refined
 
 
-def predict(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> tuple[Counts, Detection]:
-    """The refined probability of cloud, from 0 to CERTAIN, and the detection that follows from it."""
+def predict(card: Card, bands: Bands, limits: Thresholds) -> dict[str, Counts]:
+    """From 0 to CERTAIN: the refined probability of cloud, and each other class's given that there is no cloud.
+
+    So the others meet a cloud's edge wherever filtering or a second opinion moves that.
+    """
     stage("network")
     found = Network(card).predict_scene(bands)
-    raw = found.pop("cloud")
+    cloud = found.pop("cloud")
 
-    def likely(probability: Counts, rows: slice) -> BoolImage:
-        # The other classes share what cloud leaves, so that they meet its edge wherever filtering moves that.
-        left = np.maximum(CERTAIN - raw[rows].astype(np.float32), 1)
-        return probability[rows] > limits.shadow_probability * left
+    def without_cloud(rows: slice) -> None:
+        scale = CERTAIN / np.maximum(CERTAIN - cloud[rows].astype(np.float32), 1)
+        for probability in found.values():
+            probability[rows] = np.minimum(probability[rows] * scale, CERTAIN)
 
-    others = {name: by_strip(partial(likely, found.pop(name)), bands.shape) for name in list(found)}
-    cloud, probability = refine(raw, bands, limits), None
-    if aids.probability:
-        probability = by_strip(lambda rows: percent(cloud[rows] / np.float32(CERTAIN)), bands.shape, np.uint8)
-    shadow, snow, water = (others.get(name) for name in ("shadow", "snow", "water"))
-    certain = cloud > int(limits.cloud_probability * CERTAIN)
-    size, notes = bands.geometry.pixel_size, list[str]()
-    if size > 2 * card.resolution:
-        notes.append(f"{card.name} is made for {card.resolution:g} m pixels, and at {size:.0f} m it may miss cloud")
-    return cloud, Detection(certain, shadow, snow, water, probability, tuple(notes), {"model": card.name})
+    each_strip(without_cloud, bands.shape)
+    return found | {"cloud": refine(cloud, bands, limits)}
 
 
 def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
-    return predict(card, bands, limits, aids)[1]
+    found, probability = predict(card, bands, limits), None
+    if aids.probability:
+        probability = by_strip(lambda rows: percent(found["cloud"][rows] / np.float32(CERTAIN)), bands.shape, np.uint8)
+    cloud = found.pop("cloud") > int(limits.cloud_probability * CERTAIN)
+    shadow, snow, water = (
+        found.pop(name) > int(limits.shadow_probability * CERTAIN) if name in found else None
+        for name in ("shadow", "snow", "water")
+    )
+    return Detection(cloud, shadow, snow, water, probability, resolution_notes(card, bands), {"model": card.name})
+
+
+def resolution_notes(card: Card, bands: Bands) -> tuple[str, ...]:
+    size = bands.geometry.pixel_size
+    if size <= 2 * card.resolution:
+        return ()
+    return (f"{card.name} is made for {card.resolution:g} m pixels, and at {size:.0f} m it may miss cloud",)
 
 
 def detector(card: Card) -> Detector:
     needs = tuple(dict.fromkeys((*FOUR_BANDS, *card.bands)))
-    return Detector("fecn", partial(detect, card), Thresholds(), needs, (), card.resolution, card.radiometry)
+    run = partial(detect, card)
+    return Detector("fecn", run, Thresholds(), needs, (), card.resolution, card.radiometry, shadow_reach=False)

@@ -7,6 +7,7 @@ import torch
 
 import cloudstac
 from cloudstac.detectors import cards
+from cloudstac.detectors.choice import PIXEL_MODELS
 from cloudstac.detectors.tiles import CERTAIN, Network
 from cloudstac.learning.simulate import ground
 from cloudstac.learning.simulate.products import transform_of, write_geotiff, write_raster
@@ -28,7 +29,7 @@ def assert_same_scores(model, exported, bands):
 @pytest.mark.parametrize("count", [4, 6])
 def test_the_shipped_onnx_matches_pytorch(scene, count):
     card = cards.shipped(f"fecn-{count}band")
-    bands = np.stack([scene.bands[name] for name in card.bands], dtype=np.float32)[None, :, :96, :136]
+    bands = np.stack([scene.bands[name] for name in card.bands], dtype=np.float32)[None, :, :96, :144]
     assert_same_scores(network.from_onnx(card.weights(), card.name), card.weights(), bands)
 
 
@@ -121,7 +122,7 @@ def test_a_card_that_does_not_fit_its_model_is_refused(product, own_model, chang
         cloudstac.mask(product, model=own_model)
 
 
-@pytest.mark.parametrize("name", ["fecn-4band", "fecn-6band", "svm"])
+@pytest.mark.parametrize("name", ["fecn-4band", "fecn-6band", "svm", *PIXEL_MODELS])
 def test_a_shipped_card_is_complete(name):
     card = cards.shipped(name)
     assert card.weights()
