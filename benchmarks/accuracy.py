@@ -32,7 +32,7 @@ AUTO, FECN = {"detector": "ensemble"}, {"detector": "fecn"}
 CSMASK = {"model": "csmask", "thresholds": {"mwgf_weight": 0}}
 FITTED = (
     *("cloud_probability", "shadow_probability", "four_band_say", "swir_say", "white_say"),
-    *("doubt_disagreement", "doubt_slack", "doubt_margin", "matched_shadow", "shadow_match"),
+    *("doubt_disagreement", "doubt_slack", "doubt_margin", "four_band_slack", "shade_odds", "shadow_match"),
 )
 _PIXEL_FOLDS = 5
 _LEAST_PIXELS = 30  # in a scene that may count as the worst

@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from cloudstac.kernels.arrays import Array, ByteImage, FloatImage
+from cloudstac.kernels.arrays import Array, BoolImage, ByteImage, FloatImage
 from cloudstac.kernels.jit import kernel
 
 CLOUD: Final = 1
@@ -14,14 +14,14 @@ UNSEEN: Final = 2  # as is all beyond the image
 @kernel
 def look(
     sky: ByteImage, rows: Array, columns: Array, offsets: Array, steps: FloatImage, heights: FloatImage, enough: float
-) -> tuple[FloatImage, FloatImage]:
+) -> tuple[BoolImage, FloatImage]:
     """Move each object's samples by its step (rows and columns per metre) to each of the rising heights.
 
-    Gives the largest share that lands on cloud, and the lowest height at which `enough` of them land on cloud or
+    Gives whether `enough` of them land on cloud at any height, and the lowest at which as many land on cloud or
     out of sight.
     """
     count = offsets.size - 1
-    best, leaves = np.zeros(count), np.full(count, np.inf)
+    cast, leaves = np.zeros(count, np.bool_), np.full(count, np.inf)
     for n in range(count):
         size = offsets[n + 1] - offsets[n]
         for height in heights:
@@ -32,9 +32,9 @@ def look(
                 found = sky[y, x] if 0 <= y < sky.shape[0] and 0 <= x < sky.shape[1] else UNSEEN
                 cloud += found == CLOUD
                 unseen += found == UNSEEN
-            best[n] = max(best[n], cloud / size)
             if unseen and cloud + unseen >= enough * size:
                 leaves[n] = min(leaves[n], height)
-            if cloud == size:
+            if cloud >= enough * size:
+                cast[n] = True
                 break
-    return best, leaves
+    return cast, leaves

@@ -50,6 +50,12 @@ def test_a_certain_opinion_can_be_outvoted():
     assert verdict((0.0, 0.0), CLOUDY, coldness=0.5).cloud
 
 
+def test_thin_cloud_gives_way_to_shadow_and_counts_for_more_in_coarse_pixels():
+    assert verdict((0.6, 0, 0), (0.6, 0)).cloud
+    assert not verdict((0.6, 0, 0.9), (0.6, 0)).cloud
+    assert [verdict((0.45, 0), (0.45, 0), size=size).cloud for size in (30, 90)] == [False, True]
+
+
 def test_white_is_cloud_where_no_snow_can_lie():
     warm, cold = snow_chance(np.array([[290], [270]], np.float32), LIMITS)
     assert verdict(SNOWY, SNOWY, swir=False, snow_chance=warm).cloud
@@ -123,16 +129,6 @@ def test_a_cloud_beyond_the_edge_may_cast_a_shadow_but_a_cloudless_image_needs_a
     assert shadows([edge, inland], [CUMULUS]) == [1, 0]
     assert shadows([edge, inland]) == [0, 0]
     assert shadows([edge, inland], probability=0.99) == [1, 0]
-
-
-def test_a_matching_cloud_brings_in_a_shadow_s_faint_rim():
-    likelihood = np.zeros((400, 400), np.uint16)
-    likelihood[ITS_SHADOW], likelihood[60:80, 110:130] = 0.9 * LIMITS.shadow_probability * CERTAIN, CERTAIN
-    cloud = np.zeros((400, 400), bool)
-    cloud[CUMULUS] = True
-    for sun, area in ((Sun(45, 180), 40 * 40), (None, 20 * 20)):
-        bands = Bands.from_values(LAND, Geometry.north_up(30, sun))
-        assert find_shadow(likelihood, cloud, np.zeros_like(cloud), bands, LIMITS).sum() == area
 
 
 def test_water_is_shadow_only_where_it_is_darker_than_the_water_around():

@@ -97,7 +97,8 @@ def _network_opinion(found: dict[str, Counts], window: _Window, pixel: Opinion) 
     def share(name: str) -> FloatImage:
         return found[name][window] * np.float32(1 / CERTAIN)
 
-    return Opinion(np.minimum(share("cloud"), 1), share("snow") if "snow" in found else pixel.snow)
+    snow, shadow = share("snow") if "snow" in found else pixel.snow, share("shadow") if "shadow" in found else 0.0
+    return Opinion(np.minimum(share("cloud"), 1), snow, shadow)
 
 
 def _expected(bands: Bands, window: _Window, aids: Aids, limits: Thresholds) -> Expected:

@@ -8,14 +8,16 @@ from cloudstac.detectors import fecn
 @dataclass(frozen=True, slots=True)
 class Thresholds(fecn.Thresholds):
     mwgf_weight: float = 0.0
+    shadow_probability: float = 0.55
 
     # The per-pixel classifier's share of the vote. With SWIR, it gains a say on whatever either opinion takes for snow.
-    four_band_say: float = 0.15
-    swir_say: float = 0.4
+    four_band_say: float = 0.1
+    swir_say: float = 0.45
     white_say: float = 0.7
     coarse_say: float = 0.5  # the least, once pixels are this many metres and a cloud's shape no longer shows
     coarse_pixels: float = 300
     coarse_odds: float = 0.5  # gained by pixels of 90 m or more, in which the network sees less of thin cloud
+    shade_odds: float = 1  # lost in shadow, where thin cloud hides less than the shadow does
 
     # Kelvin. Snow fades out between these mean air temperatures, on the highest ground nearby.
     snow_air: float = 279
@@ -30,15 +32,15 @@ class Thresholds(fecn.Thresholds):
 
     # A pixel is in doubt if its log odds lie within `doubt_slack`, plus this share of the opinions' difference, of
     # the threshold. The margin is in points of cover.
-    doubt_disagreement: float = 0.25
-    doubt_slack: float = 1.0
+    doubt_disagreement: float = 0.3
+    doubt_slack: float = 0.9
+    four_band_slack: float = 1.2  # in its place, without SWIR
     doubt_margin: float = 1
 
     shadow_on_water: float = 0.03  # takes at least this share from the visible light of the open water around it
     land_nir: float = 0.015  # shaded land is this much brighter than that water in the near infrared
 
     # Shadow, where the sun's angles are known. Heights are in metres.
-    matched_shadow: float = 0.8  # this share of `shadow_probability` is enough where a cloud explains the shadow
     lone_shadow_probability: float = 0.9  # in an image without cloud
     unseen_cloud: float = 4000  # the highest that a cloud beyond the image's edge is taken to be
     shadow_match: float = 0.5  # the share of a shadow that cloud at one height must explain

@@ -15,6 +15,7 @@ _FREAK_SNOW = 0.02  # what is left of snow's chance where the climate rules it o
 class Opinion:
     cloud: FloatImage
     snow: FloatImage  # given that there is no cloud
+    shadow: FloatImage | float = 0.0  # likewise
 
     def log_odds(self, snow_chance: FloatImage | float) -> FloatImage:
         """Of cloud. By Bayes's rule, the less snow can lie, the less it counts as the other explanation."""
@@ -68,13 +69,15 @@ def vote(
     coarse = min(pixel_size / max(limits.coarse_pixels, 1), 1)
     say = say + coarse**2 * np.maximum(limits.coarse_say - say, 0, dtype=np.float32)
     log_odds = first + say * (second - first) + limits.cold_odds * expected.coldness
+    log_odds -= limits.shade_odds * np.clip(2 * network.shadow - 0.5, 0, 1, dtype=np.float32)
     log_odds += limits.coarse_odds * min(max(pixel_size / 45 - 1, 0), 1)
 
     threshold = float(np.clip(limits.cloud_probability, 1e-9, 1 - 1e-9))
     lead = log_odds - float(np.log(threshold / (1 - threshold)))
     cloud = lead > 0
-    doubt = np.abs(lead) < limits.doubt_slack + limits.doubt_disagreement * np.abs(second - first)
-    white = np.zeros_like(lead) if has_swir else ramp(snowy * chance, 0.3, 0.9) * (1 - expected.coldness)
+    slack = limits.doubt_slack if has_swir else limits.four_band_slack
+    doubt = np.abs(lead) < slack + limits.doubt_disagreement * np.abs(second - first)
+    white = np.zeros_like(lead) if has_swir else ramp(snowy * chance, 0.3, 0.6) * (1 - expected.coldness)
     swing = np.rint(np.maximum(doubt, white) * 100).astype(np.int8) * (1 - 2 * cloud.view(np.int8))
     snow = (snows[0] + snows[1]) / (2 + 1e-6 - network.cloud - pixel.cloud)  # whoever sees ground says which
     return Verdict(log_odds, cloud, snow * chance > 1 - snow + _FREAK_SNOW, swing, white)
