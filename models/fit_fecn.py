@@ -66,7 +66,7 @@ def export(model: network.LeanFecn, folder: Path) -> None:
             bands=SIX_BANDS[:count],
             resolution=RESOLUTION,
             classes=model.classes,
-            tiling=cards.Tiling(multiple=model.stride),
+            tiling=cards.Tiling(overlap=64, multiple=model.stride),
             data=f"{scenes} scenes of {distil.SIZE} px, with pixels from 10 m to 1 km. A quarter are cut from the "
             "train split, unlabelled chips and Landsat scenes, and are model-labelled by the teacher where people did "
             "not label them. The rest are simulated from those images and from the pixel tables' spectra.",

@@ -16,6 +16,7 @@ from cloudstac.kernels.morphology import spread_into_gaps
 from cloudstac.scene.bands import Bands
 
 CERTAIN = 10_000  # probabilities are summed as integers, so the order of the tiles cannot change them
+_CACHED = 8192  # pixels whose hidden layers stay in the processor's cache
 
 
 @lru_cache(maxsize=4)
@@ -46,7 +47,7 @@ class Network:
             mean, std = np.array([card.scaling.mean, card.scaling.std], np.float32)[..., None, None]
             reflectance = (reflectance - mean) / std
         padding = ((0, 0), (0, -height % card.tiling.multiple), (0, -width % card.tiling.multiple))
-        batch = (np.pad(reflectance, padding, "symmetric") if np.any(padding) else reflectance)[None]
+        batch = (np.pad(reflectance, padding, "symmetric") if any(map(any, padding)) else reflectance)[None]
         try:
             scores: FloatImage = self._session.run(None, {self._session.get_inputs()[0].name: batch})[0][0]
         except Exception as error:
@@ -63,6 +64,12 @@ class Network:
             scores /= scores.sum(axis=0)
         return scores[:, :height, :width]
 
+    def predict_pixels(self, values: FloatImage) -> FloatImage:
+        """For a model that sees no surroundings, on bands of any shape."""
+        row = values.reshape(len(values), 1, -1)
+        parts = [self.predict(row[..., start : start + _CACHED]) for start in range(0, row.shape[2], _CACHED)]
+        return np.concatenate(parts, axis=2).reshape(-1, *values.shape[1:])
+
     def predict_scene(self, bands: Bands) -> dict[str, Counts]:
         """The probability of each class but clear, from 0 to CERTAIN."""
         card, lock = self.card, threading.Lock()
@@ -78,10 +85,10 @@ class Network:
             reflectance = bands.stack(card.bands, window)
             if not valid.all():
                 spread_into_gaps(reflectance, np.ascontiguousarray(valid[top, left]))
+            if "lwir" in card.bands:  # the one band whose gaps are NaN
+                np.nan_to_num(reflectance, copy=False)
             weights = np.outer(row_weights[top], column_weights[left] * CERTAIN)
-            for name, probability in zip(
-                card.classes, self.predict(np.nan_to_num(reflectance, copy=False)), strict=True
-            ):
+            for name, probability in zip(card.classes, self.predict(reflectance), strict=True):
                 if name in totals:
                     share = (np.clip(probability, 0, 1) * weights + 0.5).astype(np.uint16)
                     with lock:

@@ -83,10 +83,10 @@ class _Classifier:
         values = self._bands.stack(names, window)
         holes = ~(values[-1] > 0) if "lwir" in names else np.zeros(values.shape[1:], bool)
         values[-1][holes] = 1  # any value that has a logarithm
-        found = self.best.predict(values)
+        found = self.best.predict_pixels(values)
         if (holes := holes & self._bands.valid[window]).any():
             rest = values[:, holes][[names.index(name) for name in self._without_thermal.card.bands]]
-            found[:, holes] = self._without_thermal.predict(np.ascontiguousarray(rest[:, None]))[:, 0]
+            found[:, holes] = self._without_thermal.predict_pixels(rest)
         clear, cloud, snow = found
         return Opinion(cloud, snow / (clear + snow + np.float32(1e-12)))
 
