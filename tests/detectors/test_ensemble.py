@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+import rasterio
 from affine import Affine
 from odc.geo.geobox import GeoBox
 
@@ -14,7 +15,8 @@ from cloudstac.detectors.ensemble.shadow import find_shadow
 from cloudstac.detectors.ensemble.thresholds import Thresholds
 from cloudstac.detectors.ensemble.vote import Expected, Opinion, snow_chance, vote, with_temperature
 from cloudstac.detectors.tiles import CERTAIN
-from cloudstac.learning.simulate.products import write_geotiff
+from cloudstac.learning.simulate.products import transform_of, write_geotiff, write_raster
+from cloudstac.learning.simulate.scenes import simulate
 from cloudstac.masking.climate import load_climate
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.classes import CLOUD
@@ -43,7 +45,7 @@ def test_with_swir_the_classifier_settles_snow_against_cloud_either_way():
 def test_a_bright_beach_is_left_to_the_network_until_pixels_are_too_coarse_for_shapes():
     beach = (0.04, 0.0), (0.97, 0.0)
     assert not verdict(*beach).cloud
-    assert verdict(*beach, size=900).cloud
+    assert [verdict(*beach, swir=False, size=size).cloud for size in (90, 900)] == [False, True]
 
 
 def test_a_certain_opinion_can_be_outvoted():
@@ -75,6 +77,9 @@ def test_doubt_is_where_opinions_differ_and_where_four_bands_see_white():
     assert verdict((0.95, 0), (0.05, 0)).swing == -100
     assert verdict((0.05, 0), (0.95, 0)).swing == 100
     assert verdict(SNOWY, SNOWY, swir=False).swing == 100
+    agreed, disputed = verdict((0.8, 0), (0.8, 0)), verdict((0.99, 0), (0.07, 0))
+    assert agreed.log_odds == pytest.approx(disputed.log_odds, abs=0.1)
+    assert (agreed.swing, disputed.swing) == (0, -100)
 
 
 def test_the_range_counts_the_doubt_of_the_counted_pixels():
@@ -162,8 +167,6 @@ def test_the_table_knows_where_snow_can_lie(place, month, lies):
 
 
 def test_the_table_is_true_to_its_source(data):
-    import rasterio
-
     places = [(-80.25, 33.0), (37.5, 55.5), (-39.0, 72.0), (33.0, 15.0), (135.0, -25.5), (-150.0, 0.0)]
     with (
         rasterio.open(data / "climate/air_temperature.tif") as air,
@@ -178,6 +181,19 @@ def test_the_table_is_true_to_its_source(data):
 def test_there_is_no_climate_without_both_the_place_and_the_date():
     assert climate_at(0, 0, 1, time=None) is None
     assert climate_at(0, 0, 1, place_known=False) is None
+
+
+def test_a_snowfield_at_245_k_in_a_warm_june_is_cloud_unless_it_is_high_or_its_place_unknown(tmp_path):
+    scene = simulate(2, 96, 0, snow=0.9999)  # in eastern China
+    scene.bands["lwir"][:] = 245
+    path = write_geotiff(scene, tmp_path / "scene.tif")
+    summit = write_raster(tmp_path / "dem.tif", np.full((1, 96, 96), 7000, np.float32), transform_of(scene))
+    assert cloudstac.mask(path).cloud_cover > 90
+    assert cloudstac.mask(path, dem=summit, dem_units="m").snow_cover > 90
+    with rasterio.open(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES") as file:
+        file.update_tags(GEOREFERENCING="placeholder")
+    placeless = cloudstac.mask(path)
+    assert (placeless.climate, placeless.snow_cover > 90) == ("unknown", True)
 
 
 def test_a_field_is_spread_evenly_over_the_pixels():
