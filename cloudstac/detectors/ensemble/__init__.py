@@ -14,12 +14,13 @@ from cloudstac.detectors import fecn, fmask
 from cloudstac.detectors.base import Aids, Detection, Detector, percent
 from cloudstac.detectors.cards import Card
 from cloudstac.detectors.doubt import Doubt
+from cloudstac.detectors.ensemble.classifier import Classifier
 from cloudstac.detectors.ensemble.shadow import find_shadow
 from cloudstac.detectors.ensemble.thresholds import Thresholds
 from cloudstac.detectors.ensemble.vote import Expected, Opinion, snow_chance, vote, with_temperature
 from cloudstac.detectors.fmask.terrain import Terrain
 from cloudstac.detectors.spectra import is_water, normalised_difference
-from cloudstac.detectors.tiles import CERTAIN, Network
+from cloudstac.detectors.tiles import CERTAIN
 from cloudstac.kernels.arrays import BoolImage, Counts, FloatImage
 from cloudstac.kernels.blocks import each_strip
 from cloudstac.progress import stage
@@ -33,7 +34,7 @@ def detect(card: Card, classifiers: list[Card], bands: Bands, limits: Thresholds
     found = fecn.predict(card, bands, limits)
     stage("second opinion")
     bands = bands.as_toa()
-    classifier = _Classifier(classifiers, bands)
+    classifier = Classifier(classifiers, bands, limits.speck)
     terrain = None if aids.elevation is None else Terrain(aids.elevation, bands)
     cloud, snow, water = (np.zeros(bands.shape, bool) for _ in range(3))
     swing = np.zeros(bands.shape, np.int8)
@@ -63,32 +64,10 @@ def detect(card: Card, classifiers: list[Card], bands: Bands, limits: Thresholds
         notes += (f"{100 * white:.0f}% of the pixels read are bright white: without SWIR it may be snow or cloud",)
     facts = {
         "model": card.name,
-        "second_opinion": classifier.best.card.name,
+        "second_opinion": classifier.name,
         "climate": "unknown" if aids.climate is None else "used",
     }
     return Detection(cloud, shadow, snow, water, probability, notes, facts, Doubt(swing, limits.doubt_margin))
-
-
-class _Classifier:
-    """The best of the per-pixel classifiers that the bands allow, and another for the holes in a thermal band."""
-
-    def __init__(self, cards: list[Card], bands: Bands) -> None:
-        usable = [card for card in cards if all(name in bands for name in card.bands)]
-        self._bands, self.best = bands, Network(usable[0])
-        self._without_thermal = Network(next(card for card in usable if "lwir" not in card.bands))
-        self.has_swir = "swir16" in usable[0].bands
-
-    def opinion(self, window: _Window) -> Opinion:
-        names = self.best.card.bands
-        values = self._bands.stack(names, window)
-        holes = ~(values[-1] > 0) if "lwir" in names else np.zeros(values.shape[1:], bool)
-        values[-1][holes] = 1  # any value that has a logarithm
-        found = self.best.predict_pixels(values)
-        if (holes := holes & self._bands.valid[window]).any():
-            rest = values[:, holes][[names.index(name) for name in self._without_thermal.card.bands]]
-            found[:, holes] = self._without_thermal.predict_pixels(rest)
-        clear, cloud, snow = found
-        return Opinion(cloud, snow / (clear + snow + np.float32(1e-12)))
 
 
 def _network_opinion(found: dict[str, Counts], window: _Window, pixel: Opinion) -> Opinion:

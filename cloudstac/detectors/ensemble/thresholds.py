@@ -14,6 +14,7 @@ class Thresholds(fecn.Thresholds):
     four_band_say: float = 0.1
     swir_say: float = 0.45
     white_say: float = 0.7
+    speck: float = 225  # metres: the side of the square in which the classifier's cloud must find support
     coarse_say: float = 0.5  # the least, once pixels are this many metres and a cloud's shape no longer shows
     coarse_pixels: float = 300
     coarse_odds: float = 0.5  # gained by pixels of 90 m or more, in which the network sees less of thin cloud
