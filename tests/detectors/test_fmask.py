@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import rasterio
 from odc.geo.geobox import GeoBox
+from scipy import ndimage
 
 import cloudstac
+from cloudstac.detectors import fmask
+from cloudstac.detectors.base import Aids
 from cloudstac.learning.simulate.scenes import simulate
 from cloudstac.scene.classes import CLOUD, SHADOW
 from cloudstac.scene.geometry import Geometry
@@ -13,6 +16,7 @@ from cloudstac.scene.metadata import View
 from cloudstac.scene.sun import Sun
 from tests.support.command import iou
 from tests.support.mountains import detect
+from tests.support.painting import CUMULUS, FOREST, SEA, SHADED_SEA, only, painted
 
 
 def changed(scene, where, **values):
@@ -86,3 +90,21 @@ def test_a_cloud_is_nearer_the_ground_track_than_it_looks():
 )
 def test_shadows_fall_to_true_north_on_any_grid(box, rows_and_columns):
     np.testing.assert_allclose(Geometry.of(box, Sun(45, 180), None).shadow_step * 1000, rows_and_columns, atol=0.05)
+
+
+def test_a_hazy_sea_is_not_cloud_for_being_colder_than_the_land():
+    sea, inshore, top = np.s_[:, 60:], np.s_[:, 60:70], np.s_[20:40, 100:120]
+    hazy, glinting = (0.131, 0.098, 0.082, 0.072, 0.05, 0.043, 292), (0.135, 0.11, 0.09, 0.085, 0.066, 0.05, 292)
+    wisp = (0.15, 0.12, 0.11, 0.1, 0.09, 0.07, 288)  # it passes the water test too
+    bands = painted((sea, hazy), (inshore, glinting), (top, wisp), ground=(*FOREST[:6], 304))
+    np.testing.assert_array_equal(fmask.detect(bands, fmask.Thresholds(), Aids()).cloud, only(top))
+
+
+@pytest.mark.parametrize(
+    "shaded", [np.s_[40:60, 50:70], np.s_[40:52, 50:70], np.s_[:0, :0]], ids=["all", "part", "none"]
+)
+def test_on_the_sea_shadow_is_only_where_the_water_is_darker(shaded):
+    bands = painted((np.s_[:110], SEA), (np.s_[40:60, 120:140], CUMULUS), (shaded, SHADED_SEA))
+    found = fmask.detect(bands, fmask.Thresholds(), Aids()).shadow
+    assert found[shaded].sum() >= 0.9 * only(shaded).sum()
+    assert not (found & ~ndimage.binary_dilation(only(shaded), np.ones((3, 3))) & ~only(np.s_[40:60, 120:140])).any()

@@ -36,7 +36,7 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
             if clear_sky.overcast or np.count_nonzero(everywhere) >= limits.overcast * np.count_nonzero(scene.valid):
                 shadow = bands.valid & ~cloud
             else:
-                shadow = detect_shadow(bands, cloud, terrain, clear_sky, limits)
+                shadow = detect_shadow(bands, cloud, water, terrain, clear_sky, limits)
         else:
             notes.append(NO_SUN)
     facts = {"lapse_rate": round(clear_sky.lapse_rate, 2)} if terrain and "lwir" in bands else {}

@@ -113,6 +113,10 @@ def survey(bands: Bands, terrain: Terrain | None, limits: Thresholds) -> ClearSk
     land, water = (
         part if np.count_nonzero(part) >= least else clear for part in (clear & ~tests.water, clear & tests.water)
     )
+    # Haze can make a whole sea potential cloud, and beside warm land or a shore it is cold enough for cloud.
+    sea = valid & tests.water
+    if np.count_nonzero(sea) >= least and np.mean(clear[sea]) < limits.least_clear_water:
+        water = sea
 
     def percentile(values: Array, where: BoolImage, rank: float) -> float:
         known = values[where & ~np.isnan(values)]

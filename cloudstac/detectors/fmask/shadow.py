@@ -5,6 +5,7 @@ import numpy as np
 from cloudstac.detectors.fmask.cloud import ClearSky, survey
 from cloudstac.detectors.fmask.terrain import Terrain, diffuse_light
 from cloudstac.detectors.fmask.thresholds import Thresholds
+from cloudstac.detectors.fmask.water import sunlit_water
 from cloudstac.detectors.shadows import Clouds, Matcher, Relief, Tops
 from cloudstac.kernels.arrays import BoolImage, FloatImage
 from cloudstac.kernels.blocks import parallel
@@ -16,12 +17,15 @@ _EDGE = 3  # pixels of a cloud's rim that are mixed with the ground
 
 
 def detect_shadow(
-    bands: Bands, cloud: BoolImage, terrain: Terrain | None, sky: ClearSky, limits: Thresholds
+    bands: Bands, cloud: BoolImage, water: BoolImage, terrain: Terrain | None, sky: ClearSky, limits: Thresholds
 ) -> BoolImage:
     if not cloud.any():
         return np.zeros(bands.shape, bool)
     stage("dark ground")
     dark = potential_shadow(bands, terrain, sky, limits)
+    lit = sunlit_water(bands, water & bands.valid & ~cloud, limits) if limits.shadow_on_water else None
+    if lit is not None:
+        dark &= ~lit
     stage("shadow matching")
     clouds = Clouds(cloud)
     radius = np.sqrt(clouds.objects.area / (2 * np.pi))
@@ -49,7 +53,10 @@ def detect_shadow(
         expected = heights_of_neighbours(clouds.objects.centre, found, radius > _EDGE, limits)
         again = (expected >= lowest) & (expected <= highest)
         found = np.where(again, matcher.first_peak(lowest, np.where(again, highest, lowest), rules, expected), found)
-    return matcher.shadows(found)
+    shadow = matcher.shadows(found)
+    if lit is not None:
+        shadow &= ~lit
+    return shadow
 
 
 def potential_shadow(bands: Bands, terrain: Terrain | None, sky: ClearSky, limits: Thresholds) -> BoolImage:

@@ -20,6 +20,7 @@ class Thresholds:
     snow_green: float = 0.1
     least_clear: float = 0.001
     least_snow: float = 0.01  # not in Fmask
+    least_clear_water: float = 0.02  # of the water; not in Fmask
     low_percentile: float = 17.5
     high_percentile: float = 82.5
     temperature_margin: float = 4
@@ -30,6 +31,8 @@ class Thresholds:
     smallest_cloud: int = 3
 
     shadow_depth: float = 0.02
+    shadow_on_water: float = 0.03  # the least that it takes from the visible light; zero paints whole outlines
+    open_water_metres: float = 7500  # the side of the square in which water is compared
     overcast: float = 0.9
     lowest_cloud: float = 200
     highest_cloud: float = 12_000
