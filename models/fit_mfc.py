@@ -2,7 +2,7 @@
 
     python models/fit_mfc.py DATA
 
-Writes the texture templates and their card, and prints the best values for the three open thresholds.
+Writes the texture templates and their card, and prints the best values for the open thresholds.
 """
 
 import dataclasses
@@ -22,6 +22,14 @@ from cloudstac.learning.training.chips import Chip
 from cloudstac.scene.metadata import VISIBLE
 
 LIMITS = Thresholds()
+OPEN = {
+    "shade_ndvi": (-0.05, 0, 0.2),
+    "sunlit_share": (0, 0.4, 0.5),
+    "water_object_share": (0.7, 0.98),
+    "rim_percentile": (10, 25, 40),
+    "similarity": (0.15, 0.3, 0.6),
+    "correction_overlap": (0.25, 0.5),
+}
 
 
 def candidates(chip: Chip) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -80,18 +88,16 @@ def choose_thresholds(chips: list[Chip]) -> None:
         for chip in chips
         if chip.bands.geometry.has_sun and chip.bands.geometry.pixel_size < 60 and chip.possible[2].any()
     ]
-    waters = [cloud.find_water(chip.bands, LIMITS) for chip in chips]
-    clouds = [cloud.detect_cloud(chip.bands, water, LIMITS) for chip, water in zip(chips, waters, strict=True)]
+    clouds = [cloud.detect_cloud(chip.bands, cloud.find_water(chip.bands, LIMITS), LIMITS) for chip in chips]
     scores = {}
-    for values in product((0.7, 0.9, 0.98), (0, 25, 40, 50), (0.15, 0.3, 0.6), (0.1, 0.25, 0.5)):
-        names = ("water_object_share", "rim_percentile", "similarity", "correction_overlap")
-        limits, overlap = dataclasses.replace(LIMITS, **dict(zip(names, values, strict=True))), np.zeros(2)
-        for chip, found, water in zip(chips, clouds, waters, strict=True):
-            ours = shadow.detect_shadow(chip.bands, found, water, limits) & ~found & chip.bands.valid
-            truth = chip.possible[2]
+    for values in product(*OPEN.values()):
+        limits, overlap = dataclasses.replace(LIMITS, **dict(zip(OPEN, values, strict=True))), np.zeros(2)
+        for chip, found in zip(chips, clouds, strict=True):
+            ours = shadow.detect_shadow(chip.bands, found, limits) & ~found & chip.bands.valid
+            truth = chip.possible[2] & chip.bands.valid
             overlap += (ours & truth).sum(), (ours | truth).sum()
         scores[values] = overlap[0] / overlap[1]
-    print(f"shadow IoU on {len(chips)} training images, by {', '.join(names)}:")
+    print(f"shadow IoU on {len(chips)} training images, by {', '.join(OPEN)}:")
     for values in sorted(scores, key=scores.get, reverse=True)[:8]:
         print(values, round(scores[values], 3))
 

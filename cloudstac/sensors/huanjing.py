@@ -1,11 +1,14 @@
 """HJ-1A and HJ-1B CCD, Level-2."""
 
+import math
 import re
 from datetime import datetime
 
+import numpy as np
+
 from cloudstac.catalog.items import Item
-from cloudstac.errors import InvalidInput
-from cloudstac.scene.metadata import BandFile, Scene, checked_sun
+from cloudstac.errors import InvalidInput, NotFound
+from cloudstac.scene.metadata import BandFile, Scene, View, checked_sun
 from cloudstac.scene.sun import sun_position
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import Assets
@@ -16,6 +19,8 @@ from cloudstac.storage import hrefs
 from cloudstac.storage.text import moment, number
 
 PLATFORMS = r"huanjing|\bhj1"
+_ANGLES = "-SatAngle.txt"
+_METRES_PER_DEGREE = 111_200.0
 _NUMBER = r"(-?\d*\.?\d+(?:e-?\d+)?)"
 
 
@@ -44,6 +49,8 @@ def read(document: Document, files: Files, context: Context) -> Scene:
     computed = sun_position(time, *place)
     sun = checked_sun(computed.elevation, computed.azimuth, name)
     calibrations, notes = calibrate_camera(f"{satellite}-{camera}", sun, time, context, _gains(document))
+    if (view := _view(_angles(document, files, context), place)) is None:
+        notes = (*notes, f"no usable {name}{_ANGLES}, so shadows are sought as if the camera looked straight down")
     bands, missing = {}, {}
     for index, (band, calibration) in enumerate(calibrations.items(), 1):
         if href := files.band(band, f"{name}-{index}.TIF"):
@@ -58,10 +65,41 @@ def read(document: Document, files: Files, context: Context) -> Scene:
         instrument=camera,
         time=time,
         sun=sun,
+        view=view,
         metadata=document.href,
         missing=missing,
         notes=(*notes, "HJ-1's solar irradiances are unconfirmed"),
     )
+
+
+def _angles(document: Document, files: Files, context: Context) -> str:
+    """Items seldom list this file, which lies beside the XML."""
+    beside = re.sub(r"\.xml$", _ANGLES, document.href, flags=re.IGNORECASE)
+    href = files.named(hrefs.stem(document.href) + _ANGLES) or (beside if hrefs.is_local(beside) else None)
+    try:
+        return context.storage.read_text(href) if href and href != document.href else ""
+    except (InvalidInput, NotFound):
+        return ""
+
+
+def _view(angles: str, place: tuple[float, float]) -> View | None:
+    """Rows end in longitude, latitude, view zenith and azimuth. The satellite lies where the zenith falls.
+
+    That needs no convention for the azimuth, and the rate of the fall must fit the orbit's 650 km.
+    """
+    rows = re.findall(r"^[ \t]*(?:\S+[ \t]+){4}" + 3 * rf"{_NUMBER}[ \t]+" + r"\S+\s*?$", angles, re.MULTILINE)
+    if len(rows) < 4:
+        return None
+    longitude, latitude, zenith = np.array(rows, float).T
+    if not (np.abs(zenith) <= 90).all():
+        return None
+    east = ((longitude - place[0] + 180) % 360 - 180) * np.cos(np.radians(latitude)) * _METRES_PER_DEGREE
+    plane = np.column_stack([np.ones(len(rows)), east, (latitude - place[1]) * _METRES_PER_DEGREE])
+    tangent = np.tan(np.radians(np.minimum(np.abs(zenith), 90 - np.abs(zenith))))  # it may be given as an elevation
+    centre, eastward, northward = map(float, np.linalg.lstsq(np.nan_to_num(plane), tangent, rcond=None)[0])
+    if not 1 / 900e3 < (rate := math.hypot(eastward, northward)) < 1 / 400e3:
+        return None
+    return View(math.degrees(math.atan(centre)), math.degrees(math.atan2(-eastward, -northward)) % 360, 1 / rate, place)
 
 
 def _time(document: Document, longitude: float) -> datetime:

@@ -1,10 +1,11 @@
 """CBERS-4, CBERS-4A and Amazonia-1 as INPE delivers them."""
 
+import math
 import re
 
 from cloudstac.catalog.items import Item
 from cloudstac.errors import InvalidInput
-from cloudstac.scene.metadata import BandFile, Scene, checked_sun
+from cloudstac.scene.metadata import BandFile, Scene, View, checked_sun
 from cloudstac.sensors import generic
 from cloudstac.sensors.assets import Assets
 from cloudstac.sensors.calibration import Gains, calibrate_camera, table
@@ -13,6 +14,7 @@ from cloudstac.storage import hrefs
 from cloudstac.storage.text import moment, number
 
 PLATFORMS = "cbers|amazonia"
+_EARTH = 6_371_000.0  # its radius, in metres
 
 
 def recognises(document: Document) -> bool:
@@ -50,6 +52,8 @@ def read(document: Document, files: Files, context: Context) -> Scene:
     calibrations, notes = calibrate_camera(camera, sun, time, context, gains)
     if any(max(values) > 1.02 * min(values) for values in delivered if values):
         notes = (*notes, "the left and right cameras have different gains: used their mean")
+    if (view := _view(document)) is None:
+        notes = (*notes, "the XML gives no orbit, so shadows are sought as if the camera looked straight down")
     bands, missing = {}, {}
     for band_number, (band, calibration) in zip(numbers, calibrations.items(), strict=True):
         filename = f"{name}_BAND{band_number}.tif"
@@ -65,10 +69,29 @@ def read(document: Document, files: Files, context: Context) -> Scene:
         instrument=instrument,
         time=time,
         sun=sun,
+        view=view,
         metadata=document.href,
         missing=missing,
         notes=notes,
     )
+
+
+def _view(document: Document) -> View | None:
+    """The ground track, from the satellite's Earth-fixed positions during the scene."""
+    from pyproj import Geod, Transformer
+
+    x, y, z = (_all(document, f"ephemeris/{axis}") for axis in "xyz")
+    if not len(x) == len(y) == len(z) > 1:
+        return None
+    if document.xml.find(".//rightcamera") is not None:  # each camera's block lists the whole orbit
+        x, y, z = (axis[: max(2, len(axis) // 2)] for axis in (x, y, z))
+    to_degrees, middle = Transformer.from_crs("EPSG:4978", "EPSG:4979", always_xy=True), (len(x) - 1) // 2
+    (*place, altitude), (*ahead, _) = (to_degrees.transform(x[n], y[n], z[n]) for n in (middle, middle + 1))
+    heading, _, metres = Geod(ellps="WGS84").inv(*place, *ahead)
+    if not (300e3 < altitude < 1000e3 and math.isfinite(heading) and metres > 0):
+        return None
+    # The ground curves away, so the view flattens as it would under a lower orbit over a flat Earth.
+    return View(0.0, (heading - 90) % 360, altitude * _EARTH / (_EARTH + altitude), (place[0], place[1]))
 
 
 def _all(document: Document, path: str) -> list[float]:

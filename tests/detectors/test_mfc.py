@@ -8,6 +8,8 @@ from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.geometry import Geometry
 from cloudstac.scene.metadata import FOUR_BANDS
+from cloudstac.scene.sun import Sun
+from tests.support import painting
 
 LIMITS = Thresholds()
 NO_TEXTURE = dataclasses.replace(LIMITS, texture_near=0, texture_very_near=0)
@@ -85,3 +87,19 @@ def test_correction_completes_a_shadow_and_leaves_a_forest():
     corrected = shadow.correct(projected, dark, LIMITS)
     assert corrected[10:20, 13:23].all()
     assert corrected.sum() == 100 + 25
+
+
+def test_shaded_land_that_passes_the_water_test_is_still_shadow():
+    top, shade = np.s_[40:60, 110:130], np.s_[40:60, 30:50]  # 1400 m up, under a sun of 30 degrees
+    soil, shaded = (0.13, 0.12, 0.13, 0.22), (0.1, 0.07, 0.055, 0.065)
+    bands = painting.painted((top, painting.CUMULUS), (shade, shaded), ground=soil, sun=Sun(30, 90))
+    assert cloud.find_water(bands, LIMITS)[shade].all()
+    found = shadow.detect_shadow(bands, painting.only(top), LIMITS)
+    np.testing.assert_array_equal(found, painting.only(np.s_[39:61, 29:51]))  # dilated by one pixel
+
+
+def test_shadow_is_dark_although_it_covers_most_of_the_land_and_lies_in_no_basin():
+    shade = np.s_[:, :110]
+    bands = painting.painted((shade, painting.SHADED_FOREST))
+    dark = shadow.dark_ground(bands, painting.only(), shadow.open_water(bands, LIMITS), LIMITS)
+    np.testing.assert_array_equal(dark, painting.only(shade))

@@ -12,7 +12,7 @@ from cloudstac.scene.classes import CLOUD, SHADOW
 from tests.support.command import iou, read
 from tests.support.servers import BIN
 
-DILATED, QA_CLOUD, QA_SHADOW = 1 << 1, 1 << 3, 1 << 4
+DILATED, QA_CLOUD, QA_SHADOW, QA_WATER = 1 << 1, 1 << 3, 1 << 4, 1 << 7
 
 
 def against_qa(pairs):
@@ -56,3 +56,15 @@ def test_mfc_keeps_the_cumulus_of_montana(data):
     )
     assert np.mean(mfc[fmask == CLOUD] == CLOUD) > 0.95
     assert iou(mfc == SHADOW, fmask == SHADOW) > 0.35
+
+
+def test_fmask_finds_no_cloud_on_a_hazy_sea(crete):
+    assert cloudstac.mask(crete["19880614"], detector="fmask").cloud_cover < 0.5
+
+
+def test_mfc_finds_shadow_under_a_low_sun(crete):
+    masks, quality = against_qa(
+        (cloudstac.mask(crete[date], detector="mfc").mask.values, crete[date]) for date in ("19881231", "19880106")
+    )
+    on_land = (quality & (QA_SHADOW | QA_WATER) == QA_SHADOW) & (masks != CLOUD)
+    assert np.mean(masks[on_land] == SHADOW) > 0.3

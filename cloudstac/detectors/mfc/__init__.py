@@ -11,13 +11,12 @@ __all__ = ["DETECTOR", "Thresholds"]
 
 
 def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
-    water = find_water(bands, limits)
-    cloud = detect_cloud(bands, water, limits)
+    cloud = detect_cloud(bands, find_water(bands, limits), limits)
     if aids.cloud_only:
         return Detection(cloud)
     if not bands.geometry.has_sun:
         return Detection(cloud, notes=(NO_SUN,))
-    return Detection(cloud, detect_shadow(bands, cloud, water, limits, aids.overview))
+    return Detection(cloud, detect_shadow(bands, cloud, limits, aids.overview))
 
 
 DETECTOR = Detector("mfc", detect, Thresholds(), FOUR_BANDS, resolution=32)

@@ -15,7 +15,7 @@ from cloudstac.kernels.morphology import fill_pinholes
 from cloudstac.kernels.objects import Objects, without_small
 from cloudstac.kernels.textures import LBP_RADIUS, binary_patterns, pattern_histograms
 from cloudstac.progress import stage
-from cloudstac.scene.bands import Bands
+from cloudstac.scene.bands import Bands, Window
 from cloudstac.scene.metadata import VISIBLE
 from cloudstac.storage.text import Json
 
@@ -27,15 +27,17 @@ def detect_cloud(bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImag
     return tidy(drop_bright_ground(grown, bands, limits), bands, limits.smallest_cloud, limits)
 
 
-def find_water(bands: Bands, limits: Thresholds) -> BoolImage:
-    def test(rows: slice) -> BoolImage:  # eq. 8
-        red, nir = bands.stack(("red", "nir"), rows)
-        ndvi = normalised_difference(nir, red)
-        turbid: BoolImage = (ndvi < limits.turbid_water_ndvi) & (nir < limits.turbid_water_nir)
-        clean: BoolImage = (ndvi < limits.water_ndvi) & (nir < limits.water_nir)
-        return (turbid | clean) & bands.valid[rows]
+def water_test(bands: Bands, window: Window, limits: Thresholds, highest_ndvi: float = np.inf) -> BoolImage:
+    """Eq. 8."""
+    red, nir = bands.stack(("red", "nir"), window)
+    ndvi = normalised_difference(nir, red)
+    turbid: BoolImage = (ndvi < min(limits.turbid_water_ndvi, highest_ndvi)) & (nir < limits.turbid_water_nir)
+    clean: BoolImage = (ndvi < min(limits.water_ndvi, highest_ndvi)) & (nir < limits.water_nir)
+    return (turbid | clean) & bands.valid[window]
 
-    return by_strip(test, bands.shape)
+
+def find_water(bands: Bands, limits: Thresholds, highest_ndvi: float = np.inf) -> BoolImage:
+    return by_strip(lambda rows: water_test(bands, rows, limits, highest_ndvi), bands.shape)
 
 
 def cloud_cores(bands: Bands, limits: Thresholds) -> BoolImage:

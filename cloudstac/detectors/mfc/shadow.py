@@ -3,7 +3,7 @@
 import numpy as np
 
 from cloudstac.detectors.base import by_strip
-from cloudstac.detectors.mfc.cloud import cloud_cores, feathered, find_water, tidy, touches_nodata
+from cloudstac.detectors.mfc.cloud import cloud_cores, feathered, find_water, tidy, touches_nodata, water_test
 from cloudstac.detectors.mfc.thresholds import Thresholds
 from cloudstac.detectors.shadows import Clouds, Matcher
 from cloudstac.kernels.arrays import BoolImage, FloatImage
@@ -16,14 +16,18 @@ from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import VISIBLE
 
 
-def detect_shadow(
-    bands: Bands, cloud: BoolImage, water: BoolImage, limits: Thresholds, overview: Bands | None = None
-) -> BoolImage:
+def open_water(bands: Bands, limits: Thresholds) -> BoolImage:
+    """Eq. 8 takes in shaded land too, whose shadows would then be dropped as lakes."""
+    return find_water(bands, limits, limits.shade_ndvi)
+
+
+def detect_shadow(bands: Bands, cloud: BoolImage, limits: Thresholds, overview: Bands | None = None) -> BoolImage:
     if not cloud.any():
         return np.zeros(bands.shape, bool)
+    water = open_water(bands, limits)
     rough = match(bands, cloud, dark_ground(bands, cloud, water, limits, overview), limits)
     stage("shadow edges")
-    refined = drop_odd_shapes(grow_to_edges(rough, bands, cloud, water, limits, overview), bands, limits)
+    refined = drop_odd_shapes(grow_to_edges(rough, bands, cloud, limits, overview), bands, limits)
     return dilate(tidy(refined, bands, limits.smallest_shadow, limits))
 
 
@@ -39,10 +43,7 @@ def dark_ground(
     in_nir, in_visible = parallel(lambda layer: deeper_than(layer[0], bands.valid, layer[1]), layers)
     # A shadow that touches the image's edge or a gap lies in no basin, so those stand as high as open land.
     # The fill's own `rim` would make a basin of the open sea too, which the lake test below would then drop.
-    if overview is None:
-        rim = _land_nir(bands, water, limits.rim_percentile, cloud)
-    else:
-        rim = _land_nir(overview, find_water(overview, limits), limits.rim_percentile, cloud_cores(overview, limits))
+    rim = _rim(bands, cloud, limits) if overview is None else _rim(overview, cloud_cores(overview, limits), limits)
     below_rim = by_strip(lambda rows: bands.values("nir", rows) < rim - limits.land_shadow_depth, bands.shape)
     objects = Objects.of((((in_nir | below_rim) & ~water) | (in_visible & water)) & ~cloud & bands.valid)
     # A lake is water that lies in a basin of brighter land; a shadow on the sea lies in no such basin.
@@ -73,15 +74,10 @@ def correct(projected: BoolImage, dark: BoolImage, limits: Thresholds) -> BoolIm
 
 
 def grow_to_edges(
-    rough: BoolImage,
-    bands: Bands,
-    cloud: BoolImage,
-    water: BoolImage,
-    limits: Thresholds,
-    overview: Bands | None = None,
+    rough: BoolImage, bands: Bands, cloud: BoolImage, limits: Thresholds, overview: Bands | None = None
 ) -> BoolImage:
-    scene, sea = (bands, water) if overview is None else (overview, find_water(overview, limits))
-    ceiling = _land_nir(scene, sea, limits.shadow_nir_percentile)
+    land = _land_nir(overview or bands, limits)
+    ceiling = float(np.percentile(land, limits.shadow_nir_percentile)) if land.size else -np.inf
 
     def test(rows: slice, guide: FloatImage, level: FloatImage) -> BoolImage:  # algorithm 1
         grown: BoolImage = (level > limits.shadow_edge_level) & (guide[0] < ceiling)
@@ -96,10 +92,19 @@ def drop_odd_shapes(shadow: BoolImage, bands: Bands, limits: Thresholds) -> Bool
     return objects.mask(~odd & (objects.area <= limits.shadow_area))
 
 
-def _land_nir(bands: Bands, water: BoolImage, percentile: float, cloud: BoolImage | None = None) -> float:
+def _land_nir(bands: Bands, limits: Thresholds, cloud: BoolImage | None = None) -> FloatImage:
     lattice = bands.lattice()
-    land = bands.valid[lattice] & ~water[lattice] & (True if cloud is None else ~cloud[lattice])
-    return float(np.percentile(bands.values("nir", lattice)[land], percentile)) if land.any() else -np.inf
+    land = bands.valid[lattice] & ~water_test(bands, lattice, limits) & (True if cloud is None else ~cloud[lattice])
+    return bands.values("nir", lattice)[land]
+
+
+def _rim(bands: Bands, cloud: BoolImage, limits: Thresholds) -> float:
+    """The level of land in the sun. Under a low sun most land can be shaded, and must not set the standard."""
+    nir = _land_nir(bands, limits, cloud)
+    if not nir.size:
+        return -np.inf
+    bright = float(np.percentile(nir, 90))
+    return float(np.percentile(nir[nir >= min(limits.sunlit_share * bright, bright)], limits.rim_percentile))
 
 
 def _odd_shape(objects: Objects, limits: Thresholds) -> BoolImage:

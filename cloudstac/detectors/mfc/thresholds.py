@@ -43,7 +43,9 @@ class Thresholds:
     shadow_nir_percentile: float = 17.5
 
     # Not in the paper: chosen on training data by models/fit_mfc.py.
+    shade_ndvi: float = 0.0  # where shadow is sought, "water" with a higher NDVI is shaded land
+    sunlit_share: float = 0.5  # land with less of its 90th percentile's near infrared is not taken to be in the sun
     water_object_share: float = 0.98
-    rim_percentile: float = 40
+    rim_percentile: float = 25
     similarity: float = 0.15
     correction_overlap: float = 0.5

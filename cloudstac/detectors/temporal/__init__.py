@@ -7,7 +7,7 @@ import numpy as np
 from cloudstac.detectors import mfc
 from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector, Reference
 from cloudstac.detectors.mfc.cloud import detect_cloud, find_water, tidy
-from cloudstac.detectors.mfc.shadow import dark_ground, match
+from cloudstac.detectors.mfc.shadow import dark_ground, match, open_water
 from cloudstac.detectors.spectra import haze, normalised_difference, whiteness
 from cloudstac.detectors.temporal.reference import has_cloud_colour
 from cloudstac.detectors.temporal.regions import changed_regions
@@ -54,10 +54,9 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
             )
         del tests
     if share < 1:
-        water = find_water(bands, single)
-        cloud |= detect_cloud(bands, water, single) & ~known
+        cloud |= detect_cloud(bands, find_water(bands, single), single) & ~known
         if with_shadow and share < 0.99:
-            dark |= dark_ground(bands, cloud, water, single, aids.overview) & ~known
+            dark |= dark_ground(bands, cloud, open_water(bands, single), single, aids.overview) & ~known
         notes.append(
             f"history gives no clear view of {100 * (1 - share):.3g}% of the scene: "
             "MFC decided there, and may take snow for cloud"
