@@ -1,34 +1,21 @@
 """MFmask and the temporal detector under simulated cloud, since no labelled scene here suits either."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from benchmarks.measure import table
-from cloudstac.settings import Settings
-from cloudstac.workflow.files import mask_to_files
-from cloudstac.workflow.ingest import ingest
-from cloudstac.workflow.job import Job
 from tests.support import mountains, snow_series
-from tests.support.command import read
 
-# Other clouds, and for Everest mostly other ground, than the tests use and the thresholds were chosen on.
+# Other clouds than the tests use and the thresholds were chosen on.
 SEEDS = (101, 102, 103)
-EVEREST = np.s_[255:, 400:]
 MOUNTAIN_RUNS = {
     "fmask": (False, {}),
     "mfmask": (True, {}),
     "mfmask without SCS+C": (True, {"illumination_samples": 0}),
     "mfmask without double projection": (True, {"double_projection": 0}),
-}
-SNOW_RUNS = {
-    "mfc": ("mfc", {}),
-    "temporal: blue difference": ("temporal", {"region_distance": 0}),
-    "temporal: and regional covariance": ("temporal", {"snow_ndvi_rise": 9}),
-    "temporal: and NDVI rise (all of it)": ("temporal", {}),
-    "temporal: all but regional covariance": ("temporal", {"region_distance": 1e9}),
 }
 
 
@@ -36,7 +23,7 @@ def report(data: Path) -> None:
     headings = ("simulated", "shadow recall", "shadow precision", "worst lapse rate error, K/km")
     table("Simulated cloud over a Himalayan DEM", headings, _mountains(data))
     headings = ("simulated", "cloud accuracy", "snow accuracy", "snow called cloud", "cloud found")
-    table("Simulated cloud over Everest's snow", headings, _snow(data))
+    table("Simulated cloud over calibrated snow", headings, _snow(data))
 
 
 def _mountains(data: Path) -> Iterator[Sequence[object]]:
@@ -53,13 +40,23 @@ def _mountains(data: Path) -> Iterator[Sequence[object]]:
 
 
 def _snow(data: Path) -> Iterator[Sequence[object]]:
-    with tempfile.TemporaryDirectory() as folder:
-        series = snow_series.write_series(data, Path(folder), SEEDS[0], EVEREST)
-        for path in series:
-            job = Job(Settings(catalog=folder))
-            ingest(str(path), job.context, job.destination)
-        paths = list(series)[12:]
-        for name, (detector, thresholds) in SNOW_RUNS.items():
-            job = Job(Settings(detector=detector, thresholds=thresholds, history=folder, output=folder))
-            masks = [read(mask_to_files(str(path), job.masker, job.destination, {}).mask) for path in paths]
-            yield name, *snow_series.scores(masks, [series[path] for path in paths]).values()
+    def cases(days: int = 6, faint: bool = False) -> dict[str, list]:
+        found = {}
+        for name, seed in zip(snow_series.GROUNDS, SEEDS, strict=True):
+            scenes = snow_series.series(snow_series.ground(data, name), seed, days=days, faint=faint)
+            found[name] = [snow_series.with_reference(scenes, number) for number in range(12, 20)]
+        return found
+
+    def row(name: str, *parts: list, **thresholds: float) -> Sequence[object]:
+        return name, *snow_series.score_temporal([case for part in parts for case in part], **thresholds).values()
+
+    usual = cases()
+    yield row("temporal", *usual.values())
+    for name, part in usual.items():
+        yield row(f"on the {name} alone", part)
+    yield row("a scene every 16 days", *cases(days=16).values())
+    yield row("cloud that hardly brightens snow", *cases(faint=True).values())
+    yield row("without the regional covariance", *usual.values(), region_distance=0)
+    with patch("cloudstac.detectors.temporal.highest_around", lambda image: image):
+        yield row("without the 3 x 3 maximum", *usual.values())
+    yield row("no history: MFC", *([(bands, truth, None) for bands, truth, _ in part] for part in usual.values()))

@@ -81,3 +81,54 @@ def rebuild(series: Counts, usable: BoolImage, offsets: Array, first_days: Array
                 for i in range(terms[pattern]):
                     total += shares[pattern, i] * series[sources[pattern, i], layer, y, x]
                 out[layer, y, x] = min(max(float(total), 0.0), 65535.0)
+
+
+@kernel
+def square_sums(image: Array, radius: int) -> Array:
+    """Of the square around each pixel. Whole numbers, so that they do not depend on where a strip begins."""
+    height, width = image.shape
+    sums, columns = np.empty((height, width), np.int32), np.zeros(width + 2 * radius + 1, np.int32)
+    inner = columns[radius + 1 : radius + 1 + width]
+    for y in range(-radius, height):
+        if y + radius < height:
+            for x in range(width):
+                inner[x] += image[y + radius, x]
+        if y - radius > 0:
+            for x in range(width):
+                inner[x] -= image[y - radius - 1, x]
+        if y >= 0:
+            total, line, entering = columns[: 2 * radius + 1].sum(), sums[y], columns[2 * radius + 1 :]
+            for x in range(width):
+                total += entering[x] - columns[x]
+                line[x] = total
+    return sums
+
+
+@kernel
+def steps(image: Counts) -> Array:
+    """The difference to the pixel below, plus that to the pixel on the right."""
+    height, width = image.shape
+    found = np.empty((height, width), np.int32)
+    for y in range(height):
+        line, below, right, out = image[y], image[min(y + 1, height - 1)], image[y, 1:], found[y]
+        for x in range(width):
+            out[x] = abs(np.int32(below[x]) - np.int32(line[x]))
+        for x in range(width - 1):
+            out[x] += abs(np.int32(right[x]) - np.int32(line[x]))
+    return found
+
+
+@kernel
+def smoothest(values: Counts, usable: BoolImage, weights: Array, radius: int) -> ByteImage:
+    """For each pixel, the usable month whose weighted steps around it are least for its brightness."""
+    months, height, width = values.shape
+    least, chosen = np.full((height, width), np.inf, np.float32), np.zeros((height, width), np.uint8)
+    for n in range(months):
+        rough, bright, weight = square_sums(steps(values[n]), radius), square_sums(values[n], radius), weights[n]
+        for y in range(height):
+            for x in range(width):
+                roughness = weight * np.float32(rough[y, x]) / np.float32(bright[y, x] + 1)
+                smoother = usable[n, y, x] & (roughness < least[y, x])
+                least[y, x] = roughness if smoother else least[y, x]
+                chosen[y, x] = n if smoother else chosen[y, x]
+    return chosen

@@ -104,8 +104,9 @@ class _Builder:
         self._storage, self.store = storage, store
 
     def composite(self, month: int, scenes: Sequence[Observation]) -> Composite:
-        inputs = frozenset(seen.inputs for seen in scenes)
-        stored = self.store.closest(_name(month), inputs)
+        """The scenes are in the order of their dates, on which the votes of pale pixels depend."""
+        ordered = [seen.inputs for seen in scenes]
+        inputs, stored = frozenset(ordered), self.store.closest(_name(month), ordered)
         if stored is not None and stored.inputs == inputs:
             return stored
         layers, unreadable = self._layers(stored), set(stored.unreadable if stored else ())
@@ -117,13 +118,15 @@ class _Builder:
                 except InvalidInput as error:
                     logger.warning("history leaves out %s: %s", seen.id, error)
                     unreadable.add(seen.inputs)
+        if unreadable and (old := self.store.outdated(_name(month), ordered)) and old.unreadable < unreadable:
+            layers, unreadable = self.store.read(old), set(old.unreadable)  # it saw scenes that have since gone
         return self.store.write(_name(month), layers, inputs, frozenset(unreadable))
 
     def add_own(
         self, month: int, earlier: Sequence[Observation], own: str, bands: Bands, day: int, window: tuple[slice, slice]
     ) -> None:
-        inputs = frozenset([own, *(seen.inputs for seen in earlier)])
-        stored = self.store.closest(_name(month), inputs)
+        ordered = [*(seen.inputs for seen in earlier), own]
+        inputs, stored = frozenset(ordered), self.store.closest(_name(month), ordered)
         if stored is None or stored.inputs != inputs:
             base = self.composite(month, earlier) if earlier else None
             layers = self._layers(base)

@@ -1,7 +1,7 @@
 """Monthly composites on disk or S3. A file is named for its inputs and never changes, so writers cannot clash."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from odc.geo.geobox import GeoBox
@@ -14,7 +14,8 @@ from cloudstac.scene.metadata import FOUR_BANDS
 from cloudstac.storage import Storage, hrefs
 from cloudstac.storage.rasters import open_raster
 
-FORMAT_VERSION = 1
+# Version 1 ranked pale pixels where version 2 lets them vote, so the two agree on a month of one scene.
+FORMAT_VERSION = 2
 
 
 def _digest(text: str) -> str:
@@ -35,21 +36,31 @@ class CompositeStore:
         assert geobox.crs is not None
         transform = [float(f"{value:.10g}") for value in geobox.transform]
         grid = _digest(f"{geobox.crs.epsg or geobox.crs.wkt} {tuple(geobox.shape)} {transform}")
-        self._folder = f"{output}/composites/v{FORMAT_VERSION}/{grid}"
+        self._output, self._grid = output, grid
 
-    def _href(self, month: str, inputs: Collection[str]) -> str:
-        return f"{self._folder}/{month}/{len(inputs):03}-{_digest(' '.join(sorted(inputs)))}.tif"
+    def _folder(self, month: str, version: int) -> str:
+        return f"{self._output}/composites/v{version}/{self._grid}/{month}"
 
-    def closest(self, month: str, inputs: frozenset[str]) -> Composite | None:
-        """The composite of the most of these inputs, and of no other."""
+    def _href(self, month: str, inputs: Collection[str], version: int = FORMAT_VERSION) -> str:
+        return f"{self._folder(month, version)}/{len(inputs):03}-{_digest(' '.join(sorted(inputs)))}.tif"
+
+    def closest(self, month: str, inputs: Sequence[str]) -> Composite | None:
+        """The composite of the longest run of these inputs, from the first."""
+        runs = [inputs[:count] for count in range(len(inputs), 0, -1)]
+        return self._first(month, runs, FORMAT_VERSION) or self._first(month, runs[-1:], 1)
+
+    def outdated(self, month: str, inputs: Sequence[str]) -> Composite | None:
+        """Version 1's composite of just these inputs. It reads as one in which no pixel has a vote."""
+        return self._first(month, [inputs], 1)
+
+    def _first(self, month: str, choices: Sequence[Sequence[str]], version: int) -> Composite | None:
         try:
-            files = self._storage.list(f"{self._folder}/{month}") or []
+            names = {hrefs.name(file) for file in self._storage.list(self._folder(month, version)) or []}
         except NotFound:
             return None
-        exact = self._href(month, inputs)
-        for href in sorted(
-            (f for f in files if f.endswith(".tif")), key=lambda f: (f == exact, hrefs.name(f)), reverse=True
-        ):
+        for inputs in map(frozenset, choices):
+            if hrefs.name(href := self._href(month, inputs, version)) not in names:
+                continue
             try:
                 with open_raster(href, self._storage) as raster:
                     tags, (height, width) = raster.dataset.tags(), raster.dataset.shape
@@ -57,7 +68,7 @@ class CompositeStore:
             except InvalidInput:  # damaged or just expired: it can be made again
                 continue
             found = Composite(href, *(frozenset(tags.get(key, "").split()) for key in ("INPUTS", "UNREADABLE")))
-            if found.inputs and found.inputs <= inputs:
+            if found.inputs == inputs:
                 return found
         return None
 

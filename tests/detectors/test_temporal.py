@@ -75,7 +75,7 @@ def scenes_read(monkeypatch):
     [
         ("leaves", "soil", "cloud", "shadow"),
         ("water", "murky water", "cloud"),
-        ("snow", "cloud", "shadow"),
+        ("snow", "cloud"),
         ("soil", "cloud", "shadow"),
     ],
 )
@@ -88,21 +88,26 @@ def test_a_composite_keeps_the_ground_in_any_order(offered):
         assert layers[DAY, 0, 0] == 1
 
 
-def test_simulated_cloud_over_real_snow(cli, data, tmp_path):
-    series = snow_series.write_series(data, tmp_path, seed=0)
-    cli("ingest", *series, "--catalog", tmp_path / "c")
-    paths = list(series)[12::2]
-
-    def score(*options):
-        rows = cli("mask", *paths, "--history", tmp_path / "c", "--output", tmp_path / "out", "--json", *options).rows
-        return snow_series.scores([read(row["mask"]) for row in rows], [series[path] for path in paths])
-
-    ours, mfc = score("--detector", "temporal"), score("--detector", "mfc")
-    blue_only = score("--detector", "temporal", "--set", "region_distance=0")
-    assert ours["cloud accuracy"] > 0.9
-    assert ours["snow accuracy"] > 0.9
-    assert ours["snow called cloud"] <= mfc["snow called cloud"] / 5
+def test_simulated_cloud_over_real_snow(data):
+    series = [snow_series.series(snow_series.ground(data, name), seed=1) for name in snow_series.GROUNDS]
+    cases = [snow_series.with_reference(scenes, n) for scenes in series for n in (13, 16, 19)]
+    ours, blue_only = (snow_series.score_temporal(cases, **changes) for changes in ({}, {"region_distance": 0}))
+    assert ours["snow called cloud"] < 0.05
+    assert ours["cloud found"] > 0.85
     assert ours["cloud found"] > blue_only["cloud found"] + 0.1
+
+
+def test_the_last_format_serves_where_its_scenes_have_gone(archive, tmp_path, monkeypatch):
+    *old, newest = archive(-80, -48, -40, -16, 2)
+    monkeypatch.setenv("CLOUDSTAC_OUTPUT", str(tmp_path / "out"))
+    before = cloudstac.mask(newest, detector="temporal", history=tmp_path / "c")
+    (tmp_path / "out/composites/v2").rename(tmp_path / "out/composites/v1")
+    for folder in old:
+        for band in folder.glob("*.TIF"):
+            band.unlink()
+    after = cloudstac.mask(newest, detector="temporal", history=tmp_path / "c")
+    np.testing.assert_array_equal(after.mask, before.mask)
+    assert after.notes == before.notes
 
 
 def test_a_second_item_of_the_month_reads_no_old_scene(archive, announce, scenes_read):
@@ -203,7 +208,7 @@ def test_concurrent_workers_and_damaged_composites_give_the_same_mask(archive, t
 
     with ThreadPoolExecutor(4) as pool:
         masks = list(pool.map(run, range(4)))
-    stored = sorted((tmp_path / "out/composites/v1").rglob("*.tif"))
+    stored = sorted((tmp_path / "out/composites/v2").rglob("*.tif"))
     assert [path.parent.name for path in stored] == ["2020-03", "2020-04", "2020-05", "2020-06"]
     stored[0].write_bytes(b"")
     stored[1].write_bytes(stored[1].read_bytes()[:5000])

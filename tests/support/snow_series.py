@@ -1,33 +1,40 @@
-"""Simulated cloud over the real snow of Everest, on many dates, with noise, changing light and misregistration."""
+"""Simulated cloud over real, calibrated snow, on many dates, with noise, changing light and misregistration."""
 
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-import rasterio
 from scipy import ndimage
 
+from cloudstac.detectors import temporal
+from cloudstac.detectors.base import Aids
+from cloudstac.detectors.temporal.reference import LAYERS, Month, build_reference, fold
 from cloudstac.learning.simulate import sky
 from cloudstac.learning.simulate.noise import fractal
-from cloudstac.learning.simulate.products import write_geotiff
 from cloudstac.learning.simulate.scenes import Simulated
+from cloudstac.learning.training.chips import load_chip
 from cloudstac.scene import classes
+from cloudstac.scene.bands import Bands
 from cloudstac.scene.geometry import Geometry
 from cloudstac.scene.metadata import FOUR_BANDS
+from cloudstac.scene.series import month_of, month_start
 from cloudstac.scene.sun import Sun
 
 SUN = Sun(50, 150)
+# Landsat 8 chips of the train split that are labelled clear throughout.
+GROUNDS = {
+    "ice sheet": ("l8biome_SnowIce_00_1415", np.s_[:, :]),
+    "snowy hills": ("38cloud_30_2_by_8_LC08_L1TP_064017_20160420", np.s_[128:, :256]),
+    "snowy peaks": ("38cloud_54_3_by_10_LC08_L1TP_064017_20160420", np.s_[128:, 128:]),
+}
 
 
-def everest(data, window):
-    """The files have no metadata, so these gains only make the values plausible: saturated snow is 0.85."""
-    folder = data / "scenes/l7-everest-4band"
-    with rasterio.open(next(folder.glob("*RGB.tif"))) as rgb, rasterio.open(next(folder.glob("*B4.tif"))) as nir:
-        counts = np.concatenate([rgb.read()[::-1], nir.read()])[:, *window] / 255
-    floor, top = np.array([[0.07, 0.045, 0.03, 0.02], [0.85, 0.83, 0.83, 0.75]])[..., None, None]
-    return floor + (top - floor) * counts**2
+def ground(data, name):
+    chip, window = GROUNDS[name]
+    return load_chip(data / f"chips/{chip}.tif").bands.stack(FOUR_BANDS, window)
 
 
-def observe(ground, time, cover, rng):
+def observe(ground, time, cover, rng, faint=False):
+    """A `faint` cloud dims the light on its way down as well as up, so that it hardly brightens snow."""
     shape = ground.shape[1:]
     moved = ndimage.shift(ground, (0, *rng.uniform(-0.4, 0.4, 2)), order=1, mode="nearest")
     snow = moved[0] > 0.3
@@ -35,7 +42,11 @@ def observe(ground, time, cover, rng):
     depth = sky.cloud_field(shape, rng, cover, 60, 40, smoothness=2.6)
     shade = sky.cast(depth, Geometry.north_up(30, SUN).shadow_step, 900)
     six = np.concatenate([moved, moved[2:] * 0.2]) * light
-    seen = sky.seen_through(six, depth, shade, relief=1 + 0.06 * fractal(shape, rng, 8))[:4]
+    relief = 1 + 0.06 * fractal(shape, rng, 8)
+    seen = sky.seen_through(six, depth, shade, relief=relief)[:4]
+    if faint:
+        top = sky.seen_through(np.broadcast_to(sky.PATH, six.shape), depth, shade, relief=relief)[:4]
+        seen = top + (seen - top) * 9 / (depth + 9)
     seen += rng.normal(0, 0.003, seen.shape)
     truth = np.select(
         [depth > sky.CLOUD_DEPTH, shade > sky.CLOUD_DEPTH, snow],
@@ -45,14 +56,36 @@ def observe(ground, time, cover, rng):
     return Simulated(dict(zip(FOUR_BANDS, seen, strict=True)), truth, np.zeros(shape), 30.0, SUN, time)
 
 
-def write_series(data, folder, seed, window=np.s_[:400, :400], dates=20):
-    """A scene every six days, as {path: truth}."""
-    ground, rng, series = everest(data, window), np.random.default_rng(seed), {}
-    for number in range(dates):
-        time = datetime(2011, 1, 2, 4, tzinfo=UTC) + timedelta(days=6 * number)
-        scene = observe(ground, time, rng.uniform(0.05, 0.4), rng)
-        series[write_geotiff(scene, folder / f"everest-{time:%Y%m%d}.tif")] = scene.truth
-    return series
+def series(ground, seed, dates=20, days=6, faint=False):
+    rng, start = np.random.default_rng(seed), datetime(2011, 1, 2, 4, tzinfo=UTC)
+    return [observe(ground, start + timedelta(days=days * n), rng.uniform(0.05, 0.4), rng, faint) for n in range(dates)]
+
+
+def bands_of(scene):
+    return Bands.from_values(scene.bands, Geometry.north_up(30, SUN))
+
+
+def with_reference(scenes, number):
+    """A scene's bands and truth, and the reference that the year before it gives."""
+    scene, composites = scenes[number], {}
+    bands, own = bands_of(scene), month_of(scene.time)
+    for earlier in scenes[:number]:
+        layers = composites.setdefault(month_of(earlier.time), np.zeros((LAYERS, *bands.shape), np.uint16))
+        fold(layers, bands_of(earlier), earlier.time.day)
+    months = [
+        Month(month - own, (month_start(month).date() - scene.time.date()).days, lambda rows, of=layers: of[:, rows])
+        for month, layers in composites.items()
+    ]
+    return bands, scene.truth, build_reference(months, bands, temporal.Thresholds())
+
+
+def score_temporal(cases, **thresholds):
+    limits = temporal.Thresholds(**thresholds)
+    masks = [
+        temporal.detect(bands, limits, Aids(cloud_only=True, reference=reference)).mask(bands.valid)
+        for bands, _, reference in cases
+    ]
+    return scores(masks, [truth for _, truth, _ in cases])
 
 
 def scores(masks, truths):

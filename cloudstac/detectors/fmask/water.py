@@ -41,6 +41,7 @@ def sunlit_water(bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImag
         columns = (padded[:-2] + padded[1:-1] + padded[2:])[inner]
         brightness = (columns[:, :-2] + columns[:, 1:-1] + columns[:, 2:]) / 9
         least = np.repeat(kept * level[np.arange(rows.start, rows.stop) // _LATTICE], _LATTICE, axis=1)
-        return is_open(rows) & (brightness >= least[:, : bands.shape[1]])
+        lit: BoolImage = is_open(rows) & (brightness >= least[:, : bands.shape[1]])
+        return lit
 
     return by_strip(strip, bands.shape)

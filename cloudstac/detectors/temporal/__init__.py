@@ -5,26 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from cloudstac.detectors import mfc
-from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector, Reference
+from cloudstac.detectors.base import NO_SUN, Aids, Detection, Detector, Reference, by_strip
 from cloudstac.detectors.mfc.cloud import detect_cloud, find_water, tidy
 from cloudstac.detectors.mfc.shadow import dark_ground, match, open_water
 from cloudstac.detectors.spectra import haze, normalised_difference, whiteness
-from cloudstac.detectors.temporal.reference import has_cloud_colour
+from cloudstac.detectors.temporal.reference import Patchwork, has_cloud_colour
 from cloudstac.detectors.temporal.regions import changed_regions
 from cloudstac.detectors.temporal.thresholds import Thresholds
 from cloudstac.kernels.arrays import BoolImage
 from cloudstac.kernels.blocks import each_strip, with_halo
-from cloudstac.kernels.morphology import count_around, highest_around
+from cloudstac.kernels.morphology import count_around, dilate, highest_around
 from cloudstac.progress import stage
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import FOUR_BANDS
 
-_VOTING_RADIUS = 3
+_VOTING_RADIUS = 7
+_QUORUM = 22  # a tenth of that square
+_SHADOW_EDGE = 3  # pixels
+_DIMMEST = 0.65  # of the near infrared of the snow beneath it, for a cloud
 
 
 @dataclass(frozen=True, slots=True)
 class _Tests:
-    white: BoolImage  # cloud or snow
+    bare: BoolImage  # plainly neither cloud, snow nor shadow
+    dimmed: BoolImage  # snow in a light shadow, or a cloud over its own shadow
     brightened: BoolImage
     doubtful: BoolImage  # where the regional test may overrule `brightened`
     greyer: BoolImage  # snow that has lost its colour in the near infrared
@@ -44,7 +48,7 @@ def detect(bands: Bands, limits: Thresholds, aids: Aids) -> Detection:
         cloud, dark = tests.brightened, tests.darkened
         if limits.region_distance > 0:
             stage("regional covariance")
-            cloud = _overrule(tests, changed_regions(bands, reference.bands, tests.doubtful & ~tests.greyer, limits))
+            cloud = _overrule(tests, bands, reference, limits)
         # A snow cover that left out most of the scene would be wrong, so it is then not given.
         snow = tests.snowy if share >= 0.5 else None
         if (unsure := _white_as_ever(bands, reference, tests.snowy & ~cloud)) > 0.001:
@@ -77,7 +81,7 @@ def _white_as_ever(bands: Bands, reference: Reference, snow: BoolImage) -> float
 
 
 def _pixel_tests(bands: Bands, reference: Reference, limits: Thresholds) -> _Tests:
-    tests = _Tests(*(np.empty(bands.shape, bool) for _ in range(6)))
+    tests = _Tests(*(np.empty(bands.shape, bool) for _ in range(7)))
 
     def strip(rows: slice) -> None:
         blue, green, red, nir = bands.stack(FOUR_BANDS, rows)
@@ -91,21 +95,38 @@ def _pixel_tests(bands: Bands, reference: Reference, limits: Thresholds) -> _Tes
         rise = (blue - brightest) / (limits.blue_rise * (1 + days / limits.rise_days))  # eq. 8
         greyer = normalised_difference(nir, red) - normalised_difference(old_nir, old_red) > limits.snow_ndvi_rise
         over_snow = white & (before > limits.snow_blue) & (blue < limits.snow_light * brightest)
-        over_snow &= greyer | (blue > before / limits.snow_light)  # darker than that is shadow
-        tests.white[rows], tests.brightened[rows], tests.greyer[rows] = white, white & (rise > 1), over_snow & greyer
+        greyer &= blue < before  # shade lowers the NDVI, so a brighter pixel may only have had a shaded reference
+        lit = greyer | (blue > before / limits.snow_light)
+        tests.dimmed[rows] = over_snow & ~lit & (nir > _DIMMEST * old_nir)
+        over_snow &= lit
+        tests.brightened[rows], tests.greyer[rows] = white & (rise > 1), over_snow & greyer
         tests.doubtful[rows] = over_snow | (white & hazy & (rise > limits.faintest_rise) & (rise <= 1))
         tests.darkened[rows] = (nir < limits.shadow_light * old_nir) & reference.bands.valid[rows]
         tests.snowy[rows] = white & hazy & (blue > limits.snow_blue) & (nir > limits.snow_nir)
+        unremarkable = ~(tests.brightened[rows] | tests.doubtful[rows] | tests.darkened[rows])
+        tests.bare[rows] = unremarkable & (blue <= limits.snow_blue) & bands.valid[rows]
 
     each_strip(strip, bands.shape)
     return tests
 
 
-def _overrule(tests: _Tests, changed: BoolImage) -> BoolImage:
-    """Nine pixels give a noisy verdict, so each doubtful pixel follows the majority around it."""
+def _overrule(tests: _Tests, bands: Bands, reference: Reference, limits: Thresholds) -> BoolImage:
+    """Nine pixels give a noisy verdict, so each doubtful pixel follows the vote around it.
+
+    A shadow's edge and a seam in the reference change the texture as much as a cloud does, and have no vote.
+    """
+    judged = tests.doubtful & ~tests.greyer & ~dilate(tests.darkened, _SHADOW_EDGE)
+    if isinstance(reference, Patchwork):
+        judged &= ~reference.seams
     certain = tests.brightened & ~tests.doubtful
-    votes = count_around(certain | changed | tests.greyer, _VOTING_RADIUS)
-    return certain | (tests.doubtful & (votes > count_around(certain | tests.doubtful, _VOTING_RADIUS) // 2))
+    ayes = certain | tests.greyer | changed_regions(bands, reference.bands, judged, limits)
+    votes, voters = (count_around(mask, _VOTING_RADIUS) for mask in (ayes, ayes | judged | tests.bare))
+
+    def strip(rows: slice) -> BoolImage:
+        carried: BoolImage = votes[rows] > np.float32(limits.majority) * np.maximum(voters[rows], _QUORUM)
+        return certain[rows] | (carried & (tests.doubtful[rows] | tests.dimmed[rows]))
+
+    return by_strip(strip, bands.shape)
 
 
 DETECTOR = Detector("temporal", detect, Thresholds(), FOUR_BANDS, history=True)

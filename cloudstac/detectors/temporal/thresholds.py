@@ -21,7 +21,9 @@ class Thresholds:
     snow_blue: float = 0.3
     snow_nir: float = 0.11
     snow_light: float = 1.2  # changing light alone can make snow this many times brighter, or darker
-    snow_ndvi_rise: float = 0.03  # snow is darker in the near infrared than in red, and cloud is not
+    snow_ndvi_rise: float = 0.06  # old snow is darker in the near infrared than in red, and cloud is not
     shadow_light: float = 0.75  # the most near infrared, as a share of the reference's, that shadow keeps
-    ridge: float = 0.02  # the reflectance noise that is added to each covariance
-    ridge_share: float = 0.1  # of its trace: without it, a slight misregistration looks like a new texture
+    snow_distance: float = 0.72  # the share of `region_distance` that is enough over snow, which has little noise
+    majority: float = 0.7  # of the pixels around, which must have changed for a doubtful one to be cloud
+    ridge: float = 0.002  # the reflectance noise that is added to each covariance
+    ridge_share: float = 0.003  # of its trace: without it, a slight misregistration looks like a new texture
