@@ -9,23 +9,38 @@ from cloudstac.detectors.base import Aids, Detection, Detector, by_strip, percen
 from cloudstac.detectors.cards import Card
 from cloudstac.detectors.tiles import CERTAIN, Network
 from cloudstac.kernels.arrays import Counts, FloatImage
-from cloudstac.kernels.blocks import each_strip
-from cloudstac.kernels.guided import Moments, cell_for
+from cloudstac.kernels.blocks import each_strip, with_halo
+from cloudstac.kernels.guided import Moments, cell_for, filter_narrowly
 from cloudstac.progress import stage
 from cloudstac.scene.bands import Bands
+from cloudstac.scene.geometry import Geometry
 from cloudstac.scene.metadata import FOUR_BANDS
+
+_NARROW = 4  # up to this radius, a window is filtered exactly, strip by strip
 
 
 @dataclass(frozen=True, slots=True)
 class Thresholds:
     cloud_probability: float = 0.5
     shadow_probability: float = 0.5  # given that the pixel is not cloud
-    # MWGF. The windows are taken as radii. At the paper's weight of 1 it eats small clouds; 0 turns it off.
-    mwgf_weight: float = 0.25
-    small_window: int = 10
-    medium_window: int = 400
-    large_window: int = 500
+    mwgf_weight: float = 0.25  # the paper's is 1; 0 turns it off
+    # The windows' sides: the paper's 10, 400 and 500 pixels of 16 m.
+    small_window_metres: float = 160
+    medium_window_metres: float = 6400
+    large_window_metres: float = 8000
+    # Or their radii in working pixels, where these are not zero.
+    small_window: int = 0
+    medium_window: int = 0
+    large_window: int = 0
     regulariser: float = 1e-6
+
+
+def window_radii(limits: Thresholds, geometry: Geometry) -> tuple[int, ...]:
+    sides = (limits.small_window_metres, limits.medium_window_metres, limits.large_window_metres)
+    radii = (limits.small_window, limits.medium_window, limits.large_window)
+    return tuple(
+        radius or max(1, round((geometry.pixels(side) - 1) / 2)) for radius, side in zip(radii, sides, strict=True)
+    )
 
 
 def refine(cloud: Counts, bands: Bands, limits: Thresholds) -> Counts:
@@ -39,16 +54,19 @@ def refine(cloud: Counts, bands: Bands, limits: Thresholds) -> Counts:
         total: FloatImage = bands.stack(names, rows).sum(axis=0, keepdims=True)
         return total / len(names)
 
-    radii = (limits.small_window, limits.medium_window, limits.large_window)
-    filters = []
-    for cell in dict.fromkeys(map(cell_for, radii)):
+    radii = window_radii(limits, bands.geometry)
+    narrow, wide, filters = [r for r in radii if r <= _NARROW], [r for r in radii if r > _NARROW], []
+    for cell in dict.fromkeys(map(cell_for, wide)):
         moments = Moments.of(brightness, lambda rows: cloud[rows], bands.valid, cell)
-        filters += [moments.fit(radius, limits.regulariser) for radius in radii if cell_for(radius) == cell]
+        filters += [moments.fit(radius, limits.regulariser) for radius in wide if cell_for(radius) == cell]
     refined = np.empty_like(cloud)
 
     def strip(rows: slice) -> None:
-        guide = brightness(rows)
-        mean = sum(fitted.apply(guide, rows) for fitted in filters) / len(filters)  # eq. 15
+        around, inner = with_halo(rows, 2 * max(narrow, default=0), bands.shape[0])
+        guide, image = brightness(around), cloud[around].astype(np.float32)
+        valid = np.ascontiguousarray(bands.valid[around])
+        each = [filter_narrowly(guide[0], image, valid, radius, limits.regulariser)[inner] for radius in narrow]
+        mean = sum(each + [fitted.apply(guide[:, inner], rows) for fitted in filters]) / len(radii)  # eq. 15
         refined[rows] = np.clip(
             limits.mwgf_weight * mean + (1 - limits.mwgf_weight) * cloud[rows].astype(np.float32), 0, CERTAIN
         )

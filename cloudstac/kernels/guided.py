@@ -141,3 +141,34 @@ def _apply(models: FloatImage, cell: int, guide: FloatImage, first_row: int, out
             for x in range(width):
                 model = upper[x] + down * (lower[x] - upper[x])
                 line[x] += model * values[x] if term else model
+
+
+@kernel
+def filter_narrowly(guide: FloatImage, image: FloatImage, valid: BoolImage, radius: int, floor: float) -> FloatImage:
+    """The exact grey filter, for windows too small for cells. It needs a halo of twice the radius."""
+    weight, tiny, regulariser = valid.astype(np.float32), np.float32(0.1), np.float32(floor)
+    share = np.float32(1) / np.maximum(_box(weight, radius), tiny)
+    weighted = guide * weight
+    mean, level = _box(weighted, radius) * share, _box(image * weight, radius) * share
+    variance = np.maximum(_box(weighted * guide, radius) * share - mean * mean, np.float32(0))
+    slope = weight * (_box(weighted * image, radius) * share - mean * level) / (variance + regulariser)
+    filtered: FloatImage = (_box(slope, radius) * guide + _box(weight * level - slope * mean, radius)) * share
+    return filtered
+
+
+@kernel
+def _box(image: FloatImage, radius: int) -> FloatImage:
+    height, width = image.shape
+    sums, columns = np.zeros((height, width), np.float32), np.zeros(width + 2 * radius, np.float32)
+    inner = columns[radius : radius + width]
+    for y in range(height):
+        inner[:] = 0
+        for row in range(max(y - radius, 0), min(y + radius + 1, height)):
+            for x in range(width):
+                inner[x] += image[row, x]
+        line = sums[y]
+        for offset in range(2 * radius + 1):
+            shifted = columns[offset:]
+            for x in range(width):
+                line[x] += shifted[x]
+    return sums
