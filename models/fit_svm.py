@@ -3,15 +3,33 @@
 import sys
 from pathlib import Path
 
-from training_data import CREDIT, load_all, with_model_labels
+import numpy as np
+from training_data import CREDIT, PIXELS_CREDIT, load_all, with_model_labels
 
 from cloudstac.detectors import cards
 from cloudstac.detectors.svm import BANDS
+from cloudstac.learning.training.chips import Chip
 from cloudstac.learning.training.svm import fit_svm
+from cloudstac.learning.training.tables import Pixels, load_tables
 
-if __name__ == "__main__":
-    chips = [with_model_labels(chip) for chip in load_all(Path(sys.argv[1])) if "lwir" in chip.bands]
-    fitted = fit_svm(chips, seed=0)
+COARSEST = 60  # metres: the textures of coarser scenes mean something else
+PIXELS_PER_CHIP = 500  # so that the chips together weigh about as much as the table
+
+
+def fit(chips: list[Chip], table: Pixels) -> None:
+    chips = [chip for chip in chips if chip.bands.geometry.pixel_size < COARSEST]
+    fitted = fit_svm(chips, seed=0, table=table, pixels_per_chip=PIXELS_PER_CHIP, shadow=False)
+
+    def iou(groups: set[str]) -> float:
+        both, either = np.sum([fitted.held_out[group] for group in groups], axis=0)
+        return round(float(both / either), 3)
+
+    labelled = {chip.group for chip in chips if chip.name.startswith("l8biome")}
+    scores = fitted.scores | {
+        "of that, the L8 Biome chips": iou(labelled),
+        "the table": iou(set(table.scenes)),
+        "the model-labelled scenes": iou({chip.group for chip in chips} - labelled),
+    }
     cards.save(
         Path(__file__).parent,
         "svm",
@@ -19,16 +37,23 @@ if __name__ == "__main__":
         kind="svm",
         bands=BANDS,
         resolution=30,
-        classes=("clear", "cloud", "shadow"),
-        data=f"{len(chips)} Landsat images with a thermal band: "
-        "the L8 Biome training chips, and model-labelled scenes.",
-        credit=CREDIT,
+        classes=("clear", "cloud"),
+        data=f"{len(chips)} Landsat images with a thermal band (the L8 Biome training chips, and model-labelled "
+        f"scenes), and {len(table.labels)} labelled pixels of {len(set(table.scenes))} Landsat 8 scenes. Those "
+        "include the test chips' scenes, which flatters its score on them.",
+        credit=(*CREDIT, PIXELS_CREDIT),
         recipe="models/fit_svm.py",
-        scores=fitted.scores,
+        scores=scores,
         known_failures=(
             "It judges each pixel by absolute temperature, so it misses warm thin cloud "
             "and takes cold bright ground for cloud.",
-            "Its shadow is any dark pixel: it has no geometry.",
+            "It finds no shadow, which a pixel's own features do not tell from water and shaded slopes.",
         ),
     )
-    print(fitted.scores)
+    print(scores)
+
+
+if __name__ == "__main__":
+    data = Path(sys.argv[1])
+    thermal = [with_model_labels(chip) for chip in load_all(data) if "lwir" in chip.bands]
+    fit(thermal, load_tables(data / "pixels").having(BANDS))

@@ -50,22 +50,23 @@ def features(bands: Bands, components: Components, rows: slice, columns: slice =
     for axis, offset in zip(components.axes, components.offsets, strict=True):
         levels = np.clip(np.einsum("b,byx->yx", axis, reflectance) + offset, 0, GREY_LEVELS - 1).astype(np.uint8)
         textures.append(uniformity(levels, valid, GREY_LEVELS, WINDOW_RADIUS)[inner])  # eq. 7
-    blue, green, red, nir, swir16, _ = np.clip(reflectance[:, inner], 0.005, 1.5)
-    kelvin = bands.values("lwir", (rows, columns))
-    holes = np.isnan(kelvin)
-    kelvin[holes] = np.where(blue[holes] > 0.25, _COLD_CLOUD, 290)
-    # Brightness and the band ratio enter as logarithms, which spreads them evenly for a Gaussian kernel.
-    return np.stack(
-        [
-            np.log((blue + green + red) / 3),  # eq. 4
-            normalised_difference(green, swir16),  # eq. 5
-            kelvin,
-            (1 - swir16) * kelvin,  # eq. 6
-            np.log(nir / red),
-            np.log(blue),
-            *textures,
-        ]
-    )
+    return np.stack([*spectral_features(reflectance[:, inner], bands.values("lwir", (rows, columns))), *textures])
+
+
+def spectral_features(reflectance: FloatImage, kelvin: FloatImage) -> list[FloatImage]:
+    """Section 2.2. Brightness and the band ratio enter as logarithms, which spreads them evenly for the kernel."""
+    blue, green, red, nir, swir16, _ = np.clip(reflectance, 0.005, 1.5)
+    if (holes := np.isnan(kelvin)).any():
+        kelvin = kelvin.copy()
+        kelvin[holes] = np.where(blue[holes] > 0.25, _COLD_CLOUD, 290)
+    return [
+        np.log((blue + green + red) / 3),  # eq. 4
+        normalised_difference(green, swir16),  # eq. 5
+        kelvin,
+        (1 - swir16) * kelvin,  # eq. 6
+        np.log(nir / red),
+        np.log(blue),
+    ]
 
 
 def detect(card: Card, bands: Bands, limits: Thresholds, aids: Aids) -> Detection:

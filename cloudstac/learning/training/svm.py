@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.spatial import KDTree
 from sklearn.cluster import KMeans
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GroupKFold
 from sklearn.svm import LinearSVC
 
-from cloudstac.detectors.svm import BANDS, GREY_LEVELS, Components, features
+from cloudstac.detectors.svm import BANDS, GREY_LEVELS, Components, features, spectral_features
 from cloudstac.errors import InvalidInput
 from cloudstac.kernels.arrays import Array
 from cloudstac.learning.training.chips import Chip
+from cloudstac.learning.training.tables import Pixels
 from cloudstac.scene.metadata import SIX_BANDS
 from cloudstac.storage.text import Json
 
@@ -23,12 +25,14 @@ CENTRES = 128
 PENALTIES = (0.1, 1.0, 10.0)  # C
 GAMMAS = (0.03, 0.1, 0.3)
 _PIXELS_PER_CHIP = 1500
+_TEXTURES = 2  # the last features
 
 
 @dataclass(frozen=True, slots=True)
 class Fitted:
     arrays: Json
     scores: Json
+    held_out: dict[str, tuple[int, int]]  # for each scene, the intersection and union of cloud when it was left out
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,28 +42,39 @@ class _Samples:
     groups: Array
 
 
-def fit_svm(chips: Sequence[Chip], seed: int, start: Json | None = None) -> Fitted:
+def fit_svm(
+    chips: Sequence[Chip],
+    seed: int,
+    start: Json | None = None,
+    table: Pixels | None = None,
+    pixels_per_chip: int = _PIXELS_PER_CHIP,
+    shadow: bool = True,
+) -> Fitted:
     """From a `start`, its components and its support vectors join the fit, so that what it knew is kept."""
     chips = [chip for chip in chips if chip.labelled.any() and all(name in chip.bands for name in BANDS)]
     if not chips:
         raise InvalidInput(f"svm needs labelled chips with the bands {', '.join(BANDS)}, and there are none")
     rng = np.random.default_rng(seed)
     components = Components.of(start) if start else principal_components(chips, rng)
-    samples = _sample(chips, components, rng)
+    samples = _sample(chips, components, pixels_per_chip, rng)
+    if table is not None:
+        samples = _with_table(samples, table.having(BANDS))
     cloud, clear = samples.possible[:, 1], ~samples.possible[:, 1]
     if start:
         samples = _with_memory(samples, start, rng)
     elif not (cloud.any() and clear.any() and len(set(samples.groups)) > 1):
         raise InvalidInput("svm needs both cloud and clear labels, and chips of at least two scenes to cross-validate")
-    mean, deviation = samples.values.mean(axis=0), samples.values.std(axis=0) + 1e-6
+    mean, deviation = np.nanmean(samples.values, axis=0), np.nanstd(samples.values, axis=0) + 1e-6
     values = (samples.values - mean) / deviation
     folds = list(GroupKFold(min(5, len(set(samples.groups)))).split(values, groups=samples.groups))
-    scores = _cross_validate(values, samples.possible[:, 1], folds, seed)
+    guesses = _cross_validate(values, samples, folds, seed)
+    scores = {pair: _iou(guess, samples.possible[:, 1]) for pair, guess in guesses.items()}
     penalty, gamma = max(scores, key=lambda pair: scores[pair])
+    values = _with_textures(values, np.arange(len(values)))
     centres = _centres(values, seed)
     basis, whitening = _basis(values, centres, gamma)
     machines = []
-    for column in (1, 2):  # each class against the rest, where the label decides that
+    for column in (1, 2) if shadow else (1,):  # each class against the rest, where the label decides that
         known = ~samples.possible[:, column] | (samples.possible.sum(axis=1) == 1)
         if len(set(samples.possible[known, column])) == 2:
             machines.append(_machine(penalty, seed).fit(basis[known], samples.possible[known, column]))
@@ -74,7 +89,11 @@ def fit_svm(chips: Sequence[Chip], seed: int, start: Json | None = None) -> Fitt
         "bias": [machine.intercept_[0] for machine in machines],
     }
     chosen = {"C": penalty, "gamma": gamma, "cloud IoU, cross-validated by scene": round(scores[penalty, gamma], 3)}
-    return Fitted({key: np.asarray(value, float).round(7).tolist() for key, value in arrays.items()}, chosen)
+    right = guesses[penalty, gamma], samples.possible[:, 1]
+    by_group = {
+        str(group): _counts(*(each[samples.groups == group] for each in right)) for group in set(samples.groups)
+    }
+    return Fitted({key: np.asarray(value, float).round(7).tolist() for key, value in arrays.items()}, chosen, by_group)
 
 
 def principal_components(chips: Sequence[Chip], rng: np.random.Generator) -> Components:
@@ -89,15 +108,36 @@ def principal_components(chips: Sequence[Chip], rng: np.random.Generator) -> Com
     return Components((axes * scale[:, None]).astype(np.float32), (-low * scale).astype(np.float32))
 
 
-def _sample(chips: Sequence[Chip], components: Components, rng: np.random.Generator) -> _Samples:
+def _sample(chips: Sequence[Chip], components: Components, count: int, rng: np.random.Generator) -> _Samples:
     values, possible, groups = [], [], []
     for chip in chips:
         decided = chip.bands.valid & (~chip.possible[1] | (chip.possible.sum(axis=0) == 1))
-        rows, columns = rng.permutation(np.argwhere(decided))[:_PIXELS_PER_CHIP].T
+        rows, columns = rng.permutation(np.argwhere(decided))[:count].T
         values.append(features(chip.bands, components, slice(0, chip.bands.shape[0]))[:, rows, columns].T)
         possible.append(chip.possible[:, rows, columns].T)
         groups += [chip.group] * len(rows)
     return _Samples(np.concatenate(values).astype(float), np.concatenate(possible), np.array(groups))
+
+
+def _with_table(samples: _Samples, table: Pixels) -> _Samples:
+    """Single pixels have no texture, and their tables count shadow as clear."""
+    spectral = np.stack(spectral_features(table.of(SIX_BANDS).T, table.of(("lwir",))[:, 0]), axis=1)
+    return _Samples(
+        np.concatenate([samples.values, np.pad(spectral, ((0, 0), (0, _TEXTURES)), constant_values=np.nan)]),
+        np.concatenate([samples.possible, np.column_stack([~table.cloud, table.cloud, ~table.cloud])]),
+        np.concatenate([samples.groups, table.scenes]),
+    )
+
+
+def _with_textures(values: Array, lenders: Array) -> Array:
+    """Each pixel without a texture borrows that of the lender whose spectrum is nearest. Labels play no part."""
+    lacking = np.isnan(values[:, -1])
+    if not lacking.any():
+        return values
+    lent, filled = values[lenders[~lacking[lenders]]], values.copy()
+    nearest = KDTree(lent[:, :-_TEXTURES]).query(values[lacking, :-_TEXTURES])[1]
+    filled[lacking, -_TEXTURES:] = lent[nearest, -_TEXTURES:]
+    return filled
 
 
 def _with_memory(samples: _Samples, start: Json, rng: np.random.Generator) -> _Samples:
@@ -105,10 +145,12 @@ def _with_memory(samples: _Samples, start: Json, rng: np.random.Generator) -> _S
     centres = np.array(start["centres"])
     points = np.repeat(centres, 40, axis=0) + rng.normal(0, 0.08, (40 * len(centres), centres.shape[1]))
     above = rbf_kernel(points, centres, 1.0) @ np.array(start["weights"]).T + start["bias"] > 0
-    label = np.where(above[:, 0], 1, 2 * above[:, -1])
+    possible = np.where(above[:, 0], 1, 2 * above[:, -1])[:, None] == np.arange(3)
+    if len(start["bias"]) == 1:  # it knew nothing of shadow
+        possible[:, 2] = possible[:, 0]
     return _Samples(
         np.concatenate([samples.values, points / start["scale"] + start["mean"]]),
-        np.concatenate([samples.possible, label[:, None] == np.arange(3)]),
+        np.concatenate([samples.possible, possible]),
         np.concatenate([samples.groups, [f"start {n % 4}" for n in range(len(points))]]),
     )
 
@@ -131,12 +173,14 @@ def _machine(penalty: float, seed: int) -> LinearSVC:
 
 
 def _cross_validate(
-    values: Array, cloud: Array, folds: list[tuple[Array, Array]], seed: int
-) -> dict[tuple[float, float], float]:
+    given: Array, samples: _Samples, folds: list[tuple[Array, Array]], seed: int
+) -> dict[tuple[float, float], Array]:
+    cloud = samples.possible[:, 1]
     found = {pair: np.zeros(len(cloud), bool) for pair in product(PENALTIES, GAMMAS)}
     for train, held in folds:
         if len(set(cloud[train])) < 2:
             continue
+        values = _with_textures(given, train)
         centres = _centres(values[train], seed)
         for gamma in GAMMAS:
             basis = _basis(values, centres, gamma)[0]
@@ -144,4 +188,13 @@ def _cross_validate(
                 found[penalty, gamma][held] = (
                     _machine(penalty, seed).fit(basis[train], cloud[train]).predict(basis[held])
                 )
-    return {pair: float((guess & cloud).sum() / max((guess | cloud).sum(), 1)) for pair, guess in found.items()}
+    return found
+
+
+def _counts(guess: Array, truth: Array) -> tuple[int, int]:
+    return int((guess & truth).sum()), int((guess | truth).sum())
+
+
+def _iou(guess: Array, truth: Array) -> float:
+    both, either = _counts(guess, truth)
+    return both / max(either, 1)
