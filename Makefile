@@ -2,7 +2,7 @@ PYTHON ?= python3
 DATA ?= ../shared
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench accuracy models deploy
+.PHONY: install demo test lint bench accuracy mutations models deploy
 
 install: .venv/.installed
 
@@ -29,6 +29,9 @@ bench: install
 
 accuracy: install
 	$(BIN)/python -m benchmarks.accuracy --shared $(DATA) $(ARGS)
+
+mutations: install
+	$(BIN)/python -m benchmarks.mutations $(ARGS)
 
 models: install
 	$(BIN)/pip install --quiet --no-deps openvino==2026.5.1  # runs the teacher; --no-deps leaves out its telemetry

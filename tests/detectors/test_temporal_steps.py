@@ -19,7 +19,7 @@ from tests.support.painting import CUMULUS, FOREST, SEA, SHADED_FOREST, only, pa
 
 LIMITS, SHAPE, PATCH = temporal.Thresholds(), (60, 80), np.s_[15:45, 20:60]
 FRESH_SNOW = np.array((0.84, 0.78, 0.77, 0.815))  # as Landsat 8 sees an ice sheet: its NDVI is cloud's
-SHADED_SNOW = (0.36, 0.26, 0.2, 0.155)
+SHADED_SNOW = (0.6, 0.53, 0.5, 0.51)  # under a thin cloud
 ALL = np.s_[:, :]
 
 

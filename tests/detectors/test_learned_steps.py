@@ -1,0 +1,73 @@
+"""The steps around the network (Wu and Shi 2018) and the support vector machine (Lee and Lin 2016)."""
+
+import math
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+
+from cloudstac.detectors import cards, fecn, svm
+from cloudstac.detectors.base import Aids
+from cloudstac.detectors.tiles import CERTAIN
+from cloudstac.kernels.guided import filter_narrowly
+from cloudstac.scene.geometry import Geometry
+from tests.support.painting import CUMULUS, FOREST, only, painted
+
+
+@pytest.mark.parametrize(("metres", "radii"), [(16, (4, 200, 250)), (30, (2, 106, 133)), (96, (1, 33, 41))])
+def test_mwgfs_windows_cover_the_papers_ground(metres, radii):
+    """Sides of 10, 400 and 500 pixels of 16 m."""
+    assert fecn.window_radii(fecn.Thresholds(), Geometry.north_up(metres)) == radii
+
+
+def test_a_window_set_in_pixels_is_a_radius():
+    assert fecn.window_radii(fecn.Thresholds(medium_window=40), Geometry.north_up(30)) == (2, 40, 133)
+
+
+def test_the_narrow_filter_matches_opencv_and_is_blind_to_nodata():
+    guide, image = np.random.default_rng(0).random((2, 40, 50), np.float32)
+    ours = filter_narrowly(guide, image, np.ones(image.shape, bool), 2, 0.01)
+    np.testing.assert_allclose(
+        ours[4:-4, 4:-4], cv2.ximgproc.guidedFilter(guide, image, 2, 0.01)[4:-4, 4:-4], atol=1e-4
+    )
+    valid = guide > 0.3
+    np.testing.assert_allclose(filter_narrowly(guide, valid.astype(np.float32), valid, 2, 1e-6)[valid], 1, atol=0.01)
+
+
+def test_mwgf_fills_a_hole_that_the_network_left_in_a_cloud(monkeypatch):
+    """The small window keeps the hole. The two wide ones see the whole cloud, and give it the cloud's mean."""
+    top, hole = np.s_[20:80, 20:80], np.s_[40:60, 40:60]
+    found = ((only(top) & ~only(hole)) * CERTAIN).astype(np.uint16)
+    monkeypatch.setattr(fecn, "Network", lambda _: SimpleNamespace(predict_scene=lambda _: {"cloud": found}))
+    bands = painted((top, CUMULUS))
+    for weight in (1, 0.25):
+        refined = fecn.predict(None, bands, fecn.Thresholds(mwgf_weight=weight))["cloud"] / CERTAIN
+        assert refined[50, 50] == pytest.approx(weight * (0 + 8 / 9 + 8 / 9) / 3, abs=0.005)  # eq. 15
+        assert refined[100, 120] < 0.005
+
+
+def test_the_svms_eight_features():
+    """In stripes one pixel wide, the first component has two equally common pairs of levels, and the second one."""
+    axes = np.array([[32, 0, 0, 0, 0, 0], [0] * 6], np.float32)
+    bands = painted((np.s_[:, ::2], (0.5, 0.4, 0.3, 0.6, 0.2, 0.1, 270)), shape=(20, 20))
+    found = svm.features(bands, svm.Components(axes, np.zeros(2, np.float32)), slice(0, 20))[:, 10, 10]
+    np.testing.assert_allclose(found, [math.log(0.4), 1 / 3, 270, 216, math.log(2), math.log(0.5), 0.5, 1], rtol=1e-3)
+
+
+def test_the_svm_decides_by_its_gaussian_kernel(monkeypatch):
+    """One centre at 280 K, and a kernel that falls to a half at 8.3 K from it."""
+    arrays = {
+        "axes": np.zeros((2, 6)),
+        "offsets": [0, 0],
+        "mean": [0, 0, 270, 0, 0, 0, 0, 0],
+        "scale": [0, 0, 0.1, 0, 0, 0, 0, 0],
+        "centres": [[0, 0, 1, 0, 0, 0, 0, 0]],
+        "weights": [[1]],
+        "bias": [-0.5],
+    }
+    monkeypatch.setattr(cards.Card, "arrays", lambda _: arrays)
+    bands = painted((np.s_[0], (*FOREST[:6], np.array([271, 272, 288, 289]))), shape=(1, 4))
+    found = svm.detect(cards.shipped("svm"), bands, svm.Thresholds(), Aids())
+    assert found.cloud[0].tolist() == [False, True, True, False]
+    assert found.shadow is None
