@@ -234,7 +234,7 @@ MUTANTS = [
     *_each(
         "Ensemble",
         "detectors.ensemble",
-        "ensemble.py",
+        "learned_steps.py",
         ("second opinion", "vote(network, pixel,", "vote(network, network,"),
     ),
 ]

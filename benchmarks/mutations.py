@@ -38,6 +38,7 @@ def apply(mutant: Mutant) -> None:
     exec(compile(ast.Module([definition], []), "<mutant>", "exec"), vars(module), made)
     owner = module if len(path) == 1 else getattr(module, path[0])
     original = getattr(owner, path[-1])
+    original = getattr(original, "__func__", original)  # of a class method
     if isinstance(original, types.FunctionType):
         original.__code__ = made[path[-1]].__code__  # other modules have imported it by name
     else:  # a kernel, which its callers reach through its module

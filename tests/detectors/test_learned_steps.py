@@ -9,9 +9,11 @@ import pytest
 
 from cloudstac.detectors import cards, fecn, svm
 from cloudstac.detectors.base import Aids
+from cloudstac.detectors.choice import choose
 from cloudstac.detectors.tiles import CERTAIN
 from cloudstac.kernels.guided import filter_narrowly
 from cloudstac.scene.geometry import Geometry
+from cloudstac.settings import Settings
 from tests.support.painting import CUMULUS, FOREST, only, painted
 
 
@@ -71,3 +73,14 @@ def test_the_svm_decides_by_its_gaussian_kernel(monkeypatch):
     found = svm.detect(cards.shipped("svm"), bands, svm.Thresholds(), Aids())
     assert found.cloud[0].tolist() == [False, True, True, False]
     assert found.shadow is None
+
+
+@pytest.mark.parametrize("network", [0.4, 0.6])
+def test_where_the_network_wavers_the_second_opinion_decides(monkeypatch, network):
+    top = np.s_[20:80, 20:80]
+    bands = painted((top, (*CUMULUS[:6], 270)))
+    monkeypatch.setattr(fecn, "predict", lambda *_: {"cloud": np.full(bands.shape, network * CERTAIN, np.uint16)})
+    default = choose(Settings(), bands.bands, "toa")
+    cloud = default.run(bands, default.thresholds, Aids(cloud_only=True)).cloud
+    assert cloud[23:77, 23:77].all()  # the classifier is smoothed, so the rim may go either way
+    assert not cloud[~only(np.s_[17:83, 17:83])].any()
