@@ -105,6 +105,7 @@ MUTANTS = [
         "Fmask",
         "detectors.fmask.shadow",
         "fmask_steps.py",
+        ("sunlit water in the search", "dark &= ~lit", "pass"),
         ("basins in both bands", "in_nir & in_swir", "in_nir"),
         ("least similarity", "(limits.similarity, ", "(0.0, "),
         ("heights from temperature", "np.fmax(lowest, 1000", "np.fmax(lowest, 0"),
@@ -182,6 +183,7 @@ MUTANTS = [
         ("vote of pale pixels", "old_pale & new_pale &", "False & old_pale &"),
         ("residual cloud", ">= tolerance", ">= 1e9"),
         ("edges of residual cloud", "residual, limits.residual_margin", "residual, 0"),
+        ("Savitzky-Golay filter", "offsets, first_days, counts", "offsets * 9, first_days, counts"),
         ("smoothest month", "in _spans(bright)", "in []"),
     ),
     *_each(

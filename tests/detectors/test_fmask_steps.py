@@ -129,3 +129,9 @@ def test_fourteen_neighbours_carry_a_search_past_a_burnt_field():
     found = shadow_of(bands, np.zeros(bands.shape))
     assert found[210:222, 70:82].mean() > 0.9
     assert not found[210:222, 135:145].any()
+
+
+def test_a_sunlit_lake_does_not_end_the_search():
+    far = np.s_[40:60, 20:40]
+    bands = painted((np.s_[10:90, 55:110], SEA), (TOP, CUMULUS), (far, SHADED_FOREST))
+    assert shadow_of(bands)[far].mean() > 0.8
