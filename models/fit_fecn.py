@@ -6,8 +6,11 @@ It takes about an hour of one core, and 12 GB of scratch files. Run it again to 
 
 import argparse
 import copy
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import torch
 from network_data import labelled_images, source_of, teacher, unlabelled_images
 from rich.progress import track
@@ -16,14 +19,19 @@ from training_data import CREDIT, FOLDS, PIXELS_CREDIT
 from cloudstac.detectors import cards
 from cloudstac.learning.training import distil, network
 from cloudstac.learning.training.chips import RESOLUTION, fold_of
+from cloudstac.learning.training.cuts import Sample
 from cloudstac.learning.training.fit import Schedule, fit
 from cloudstac.learning.training.grounds import Palette
 from cloudstac.learning.training.synthesis import Synthesis
 from cloudstac.learning.training.tables import load_tables
 from cloudstac.scene.metadata import SIX_BANDS
 
-COMMON_SHARDS, FOLD_SHARDS, PLAIN_FOLD_SHARDS = 44, 13, 8
-FIRST_STEPS, LAST_STEPS, TWIN_STEPS = 20_000, 15_000, 2_000
+Kind = Callable[[Synthesis, int, np.random.Generator], Sample]
+
+# A shard for each entry.
+COMMON, GLINT = [Synthesis.scene] * 44, [Synthesis.glint] * 3
+EACH_FOLD = [Synthesis.scene] * 8 + [Synthesis.transplant] * 5
+FIRST_STEPS, LAST_STEPS, TWIN_STEPS = 20_000, 9_000, 2_000
 LABELLED_WEIGHT = 3  # of a fold's chips, in that fold's shards
 KNOWN_FAILURES = (
     "Thin cloud and haze are a judgement, on which the label sets disagree with each other.",
@@ -33,9 +41,9 @@ KNOWN_FAILURES = (
 WITHOUT_SWIR = "Snow, ice and salt flats can be taken for cloud, and featureless overcast for ice."
 
 
-def fill(data: Path, scratch: Path, fold: int | None, count: int, plain: int) -> list[Path]:
-    """The shards that draw on this fold's labelled chips, or on none. After the `plain` ones come transplants."""
-    paths = [scratch / "pool" / f"{'common' if fold is None else fold}-{number:02}.npy" for number in range(count)]
+def fill(data: Path, scratch: Path, fold: int | None, kinds: list[Kind]) -> list[Path]:
+    """A shard of each kind, drawing on this fold's labelled chips, or on none."""
+    paths = [scratch / "pool" / f"{'common' if fold is None else fold}-{n:02}.npy" for n in range(len(kinds))]
     if not all(path.exists() for path in paths):
         own = [source_of(chip, scratch) for chip in labelled_images(data) if fold_of(chip.group, FOLDS) == fold]
         for source in own:
@@ -44,8 +52,7 @@ def fill(data: Path, scratch: Path, fold: int | None, count: int, plain: int) ->
         synthesis = Synthesis(sources, Palette(load_tables(data / "pixels")), teacher)
         for number, path in enumerate(track(paths, f"scenes {paths[0].stem}")):
             if not path.exists():
-                scene = synthesis.scene if number < plain else synthesis.transplant
-                distil.write_shard(path, scene, (FOLDS if fold is None else fold, number))
+                distil.write_shard(path, partial(kinds[number], synthesis), (FOLDS if fold is None else fold, number))
     return paths
 
 
@@ -57,7 +64,7 @@ def trained(start: network.LeanFecn, pool: distil.Pool, schedule: Schedule, chec
 
 
 def export(model: network.LeanFecn, folder: Path) -> None:
-    scenes = (COMMON_SHARDS + FOLDS * FOLD_SHARDS) * distil.SHARD
+    scenes = len(COMMON + GLINT + FOLDS * EACH_FOLD) * distil.SHARD
     for count in (4, 6):
         cards.save(
             folder,
@@ -84,20 +91,21 @@ def main() -> None:
     torch.set_num_threads(1)  # a second thread gains little on layers this small, and would change the sums
     torch.manual_seed(0)
 
-    common = fill(args.data, args.scratch, None, COMMON_SHARDS, COMMON_SHARDS)
+    unlabelled = fill(args.data, args.scratch, None, COMMON + GLINT)
+    common, glint = unlabelled[: len(COMMON)], unlabelled[len(COMMON) :]
     first = trained(
         network.LeanFecn(),
         distil.Pool(common),
         Schedule(FIRST_STEPS, 0, 2.5e-3, soft_targets=True),
         args.scratch / "first.pt",
     )
-    folds = [fill(args.data, args.scratch, fold, FOLD_SHARDS, PLAIN_FOLD_SHARDS) for fold in range(FOLDS)]
+    folds = [fill(args.data, args.scratch, fold, EACH_FOLD) for fold in range(FOLDS)]
     for unseen in (*range(FOLDS), None):
         seen = [path for fold, paths in enumerate(folds) if fold != unseen for path in paths]
         schedule = Schedule(LAST_STEPS if unseen is None else TWIN_STEPS, 1, 1e-3, soft_targets=True)
         name = "shipped" if unseen is None else f"fold-{unseen}"
         # Each labelled shard counts three times, which makes them three quarters of the last stage.
-        pool = distil.Pool(common[: len(seen)] + 3 * seen, decimated=0.35)
+        pool = distil.Pool(common[: len(seen)] + 3 * seen + (len(seen) // len(EACH_FOLD)) * glint, decimated=0.35)
         model = trained(first, pool, schedule, args.scratch / f"{name}.pt")
         if unseen is None:
             export(model, cards.SHIPPED)

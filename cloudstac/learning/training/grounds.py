@@ -89,6 +89,19 @@ class Grounds:
             return Ground(_in_relief(land.bands, rng, log_uniform(rng, 0.15, 1.3)), land.snow)
         return land
 
+    def glint(self, size: int, rng: np.random.Generator) -> Ground:
+        """Sea that mirrors the sun: as grey as thin cloud, but grained by waves and slicks."""
+        shape = (size, size)
+        sea = self._sea(shape, rng)
+        waves = fractal(shape, rng, log_uniform(rng, 1, 12), rng.uniform(0.5, 1.6))
+        waves = standardised(ndimage.uniform_filter1d(waves, int(rng.integers(1, 7)), axis=int(rng.integers(2))))
+        slicks = fractal(shape, rng, log_uniform(rng, 20, 300), rng.uniform(1.4, 2.2))
+        mirror = np.exp(waves * log_uniform(rng, 0.01, 0.15) + slicks * log_uniform(rng, 0.02, 0.2))
+        sea = Ground(sea.bands + log_uniform(rng, 0.015, 0.13) * mirror * ground.TRANSMITTANCE**2, sea.snow)
+        if rng.random() < 0.75:
+            return sea
+        return sea.under(self.make(size, rng), patches(shape, rng, 0.02))
+
     def _material(self, name: str, pattern: FloatImage, rng: np.random.Generator, contrast: float) -> Ground:
         if name == "salt":  # too rare in the tables: white, and darker in SWIR the wetter it is
             dryness = rng.uniform(0.45, 1)

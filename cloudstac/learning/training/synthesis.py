@@ -10,7 +10,7 @@ from cloudstac.kernels.arrays import FloatImage
 from cloudstac.learning.simulate import ground
 from cloudstac.learning.simulate.noise import log_uniform
 from cloudstac.learning.training.cuts import Sample, Source, pick
-from cloudstac.learning.training.grounds import Grounds, Palette
+from cloudstac.learning.training.grounds import Ground, Grounds, Palette
 from cloudstac.learning.training.skies import Skies
 
 # Six bands (SWIR may be NaN) to probabilities of clear, cloud and shadow.
@@ -43,8 +43,13 @@ class Synthesis:
             source = pick(self._sources if stride == 1 else self._large, rng)
             sample = source.cut(size, rng, min(stride, 8))
             return Sample(_relit(sample.bands, rng), sample.targets)
-        below = self._grounds.make(size, rng, stride)
-        if kind == "clear":
+        return self._seen(self._grounds.make(size, rng, stride), kind == "clouded", stride, rng)
+
+    def glint(self, size: int, rng: np.random.Generator) -> Sample:
+        return self._seen(self._grounds.glint(size, rng), rng.random() < 0.65, 1, rng)
+
+    def _seen(self, below: Ground, clouded: bool, stride: float, rng: np.random.Generator) -> Sample:
+        if not clouded:
             clear = np.eye(3, 1, dtype=np.float32)[..., None] * np.ones_like(below.snow)
             return Sample(_relit(below.bands, rng), with_snow(clear, below.snow))
         seen = self._skies.over(below, rng, stride)
