@@ -31,7 +31,7 @@ Kind = Callable[[Synthesis, int, np.random.Generator], Sample]
 # A shard for each entry.
 COMMON, GLINT = [Synthesis.scene] * 44, [Synthesis.glint] * 3
 EACH_FOLD = [Synthesis.scene] * 8 + [Synthesis.transplant] * 5
-FIRST_STEPS, LAST_STEPS, TWIN_STEPS = 20_000, 9_000, 2_000
+FIRST_STEPS, LAST_STEPS, TWIN_STEPS = 20_000, 14_000, 2_000
 LABELLED_WEIGHT = 3  # of a fold's chips, in that fold's shards
 KNOWN_FAILURES = (
     "Thin cloud and haze are a judgement, on which the label sets disagree with each other.",

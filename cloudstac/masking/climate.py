@@ -15,6 +15,7 @@ from cloudstac.scene.metadata import Scene
 
 TABLE = SHIPPED / "climate.npz"
 AIR_ZERO, AIR_STEP, HEIGHT_STEP = 210.0, 0.5, 50.0  # the table holds bytes
+_THAW = 6.0  # kelvin: snow falls in a mild month, but lingers only from one that was this much colder
 _SPACING = 2000.0  # metres between samples, which is far finer than the table
 _MOST_STEP = 32  # pixels: a window begins on a multiple of this, so it is sampled where the whole scene is
 
@@ -27,7 +28,7 @@ def load_climate(scene: Scene, geobox: GeoBox) -> Climate | None:
     places = _places(geobox, *(np.arange(side // step + 2) * step for side in (geobox.height, geobox.width)))
     month = scene.time.month - 1
     now, before = (AIR_ZERO + AIR_STEP * _sampled(_layer("air")[index], *places) for index in (month, month - 1))
-    return Climate(step, now, np.minimum(now, before), HEIGHT_STEP * _sampled(_layer("peaks"), *places))
+    return Climate(step, now, np.minimum(now, before + _THAW), HEIGHT_STEP * _sampled(_layer("peaks"), *places))
 
 
 def world_elevation(geobox: GeoBox) -> FloatImage:

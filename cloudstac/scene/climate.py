@@ -15,7 +15,7 @@ class Climate:
 
     step: int
     air: FloatImage  # the month's mean air temperature, as it would be at sea level
-    colder_air: FloatImage  # the lower of that and the month before's, since snow lingers
+    colder_air: FloatImage  # the same, but lower after a much colder month, since snow lingers
     peaks: FloatImage  # metres: about the highest ground nearby
 
     def at(self, field: FloatImage, window: tuple[slice, slice]) -> FloatImage:

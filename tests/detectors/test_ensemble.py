@@ -154,6 +154,7 @@ def climate_at(longitude, latitude, month, **scene):
         ((-80.0, 33.0), 8, False),  # Charleston
         ((37.6, 55.8), 1, True),  # Moscow
         ((37.6, 55.8), 7, False),
+        ((116.5, 35.5), 4, False),  # the North China Plain, after a mild March
         ((37.35, -3.07), 3, True),  # Kilimanjaro
         ((6.86, 45.83), 8, True),  # Mont Blanc
         ((170.14, -43.59), 2, True),  # Aoraki
