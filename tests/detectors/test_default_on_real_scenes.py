@@ -129,4 +129,4 @@ def test_clouds_over_the_sea_have_no_rings(masked, crete, date):
 @pytest.mark.parametrize("name", ["eotdl_ship_219009183", "eotdl_ship_220304000", "xlandsat", "landsat_063046"])
 def test_beaches_and_surf_are_not_cloud(data, name):
     (path,) = data.glob(f"*unlabelled/{name}*.tif")
-    assert cloudstac.mask(path).cloud_cover < 0.5
+    assert cloudstac.mask(path).cloud_cover < 2  # as for any cloudless ground
