@@ -18,7 +18,7 @@ from cloudstac.learning.simulate.scenes import simulate
 from cloudstac.storage import Storage
 from tests.support.items import item_of
 from tests.support.servers import drain, forward, running, scripted, upload, wait_for
-from tests.support.worker import poll
+from tests.support.worker import STEPS, poll
 
 WORKER = [sys.executable, "-m", "tests.support.worker"]
 
@@ -97,10 +97,7 @@ def test_200_items_survive_duplicates_rivals_errors_and_kills(bucket, pgstac, tm
             workers.enter_context(running([*WORKER, queue, tmp_path / "deaths", first], env=environment))
         wait_for(lambda: not waiting(queue), "the queue to empty", seconds=300, pause=1)
 
-    steps = {"GET", "reading", "encoding", "lease", "cloud_mask.tif", "cloud_preview.png", "cloud_mask.tif.aux.xml"}
-    assert steps | {"publishing", "POST", "PATCH", "reading back", "release"} <= set(
-        (tmp_path / "deaths").read_text().splitlines()
-    )
+    assert set(STEPS) <= set((tmp_path / "deaths").read_text().splitlines())
     assert dangling == []
     listed = s3.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix="masks/").search("Contents")
     sizes = {f"s3://{bucket}/{entry['Key']}": entry["Size"] for entry in listed}

@@ -15,6 +15,11 @@ from cloudstac.storage.lease import _S3Lease
 from handler.process import handler
 from tests.support.command import returned
 
+STEPS = (
+    *("GET", "lease", "reading", "encoding", "cloud_mask.tif", "cloud_mask.tif.aux.xml", "cloud_preview.png"),
+    *("publishing", "POST", "PATCH", "reading back", "release"),
+)
+
 
 def poll(sqs, queue, count=4):
     """Handle one batch, and say whether there was any."""
@@ -58,8 +63,8 @@ if __name__ == "__main__":
     log, SQS = os.open(log_path, os.O_WRONLY | os.O_APPEND | os.O_CREAT), boto3.client("sqs")
     poll(SQS, queue)  # so that the children start warm
     SQS.close()
-    # Whether a write creates or patches depends on the item that came, so those two are also waited for by name.
-    for which in (*range(int(first), 72, 2), "POST", "PATCH"):
+    # Which step a number falls on depends on the item that came and on retries, so each is also waited for by name.
+    for which in (*STEPS, *range(72))[int(first) :: 2]:
         if os.fork() == 0:
             die_at_step(which, log, queue)
             os._exit(0)
