@@ -1,10 +1,10 @@
 """The network's shadows, held against the sun: each needs a cloud to cast it, in the image or beyond its edge."""
 
 import numpy as np
-from scipy import ndimage
 
 from cloudstac.detectors.base import by_strip
 from cloudstac.detectors.ensemble.thresholds import Thresholds
+from cloudstac.detectors.open_water import LATTICE, mean_around
 from cloudstac.detectors.tiles import CERTAIN
 from cloudstac.kernels import sunward
 from cloudstac.kernels.arrays import Array, BoolImage, Counts, FloatImage
@@ -19,7 +19,7 @@ _SAMPLES = 32  # pixels of a shadow that stand for it
 _STRIDE, _MOST_STEPS = 2, 200  # pixels along a ray; a low sun stretches the steps, not the time
 _CLOUDLESS = 0.005  # of the image
 _NEAR = np.arange(9)[:, None]
-_LATTICE, _AROUND = 8, 31  # open water is sampled every so many pixels, over a square of so many samples
+_AROUND = 31  # samples of open water, each way
 
 
 def find_shadow(likelihood: Counts, cloud: BoolImage, water: BoolImage, bands: Bands, limits: Thresholds) -> BoolImage:
@@ -49,25 +49,21 @@ def find_shadow(likelihood: Counts, cloud: BoolImage, water: BoolImage, bands: B
 
 def _drop_open_water(shadow: BoolImage, water: BoolImage, cloud: BoolImage, bands: Bands, limits: Thresholds) -> None:
     """The network takes water near a cloud for shadow, even where it looks just like the open water around it."""
-    lattice = np.s_[::_LATTICE, ::_LATTICE]
-    sunlit = (water[lattice] & bands.valid[lattice] & ~cloud[lattice] & ~shadow[lattice]).astype(np.float32)
-    share = ndimage.uniform_filter(sunlit, _AROUND, mode="constant")
-
-    def around(values: FloatImage) -> FloatImage:
-        total = ndimage.uniform_filter(np.where(sunlit, values, 0), _AROUND, mode="constant")
-        return np.where(share > 0.02, total / np.maximum(share, 0.02), np.nan)
+    lattice = np.s_[::LATTICE, ::LATTICE]
+    sunlit = water[lattice] & bands.valid[lattice] & ~cloud[lattice] & ~shadow[lattice]
 
     def at(name: str, pixels: tuple[Array, Array]) -> FloatImage:
         band = bands.bands[name]
         return band.table[band.counts[pixels]]
 
     height, width = bands.shape
-    visible, nir = around(bands.stack(VISIBLE, lattice).sum(axis=0)), around(bands.values("nir", lattice))
+    visible = mean_around(bands.stack(VISIBLE, lattice).sum(axis=0), sunlit, _AROUND)
+    nir = mean_around(bands.values("nir", lattice), sunlit, _AROUND)
 
     def strip(rows: slice) -> None:
         down, across = np.nonzero(water[rows] & shadow[rows])
         down += rows.start
-        cells = down // _LATTICE, across // _LATTICE
+        cells = down // LATTICE, across // LATTICE
         # A mean of 3 x 3 pixels, since the difference is no larger than an old sensor's noise.
         near = np.clip(down + _NEAR // 3 - 1, 0, height - 1), np.clip(across + _NEAR % 3 - 1, 0, width - 1)
         brightness = sum(at(name, near).mean(axis=0) for name in VISIBLE)

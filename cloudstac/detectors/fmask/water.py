@@ -1,36 +1,29 @@
 """Which water lies in the sun. Fmask's own test finds all water dark, so that any cloud fits anywhere on the sea."""
 
 import numpy as np
-from scipy import ndimage
 
 from cloudstac.detectors.base import by_strip
 from cloudstac.detectors.fmask.thresholds import Thresholds
-from cloudstac.kernels.arrays import BoolImage, FloatImage
+from cloudstac.detectors.open_water import LATTICE, mean_around
+from cloudstac.kernels.arrays import BoolImage
 from cloudstac.kernels.blocks import with_halo
 from cloudstac.scene.bands import Bands
 from cloudstac.scene.metadata import VISIBLE
 
-_LATTICE = 8  # pixels between samples
-_FEWEST = 0.02  # of the samples around: a pond has no open water to be compared with
-
 
 def sunlit_water(bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImage:
     """Of the cloudless `water`, that which is as bright as the open water around it."""
-    lattice = np.s_[::_LATTICE, ::_LATTICE]
-    side = 2 * round(bands.geometry.pixels(limits.open_water_metres) / _LATTICE / 2) + 1
+    lattice = np.s_[::LATTICE, ::LATTICE]
+    side = 2 * round(bands.geometry.pixels(limits.open_water_metres) / LATTICE / 2) + 1
     visible, kept = bands.stack(VISIBLE, lattice).sum(axis=0), 1 - limits.shadow_on_water
-
-    def around(where: BoolImage) -> FloatImage:
-        share = ndimage.uniform_filter(where.astype(np.float32), side, mode="constant")
-        total = ndimage.uniform_filter(np.where(where, visible, 0), side, mode="constant")
-        return np.where(share > _FEWEST, total / np.maximum(share, _FEWEST), np.inf)
 
     def is_open(window: slice | tuple[slice, slice]) -> BoolImage:
         """Shaded land passes the water test too, but is no darker in the near infrared than in red."""
         return water[window] & (bands.values("nir", window) < bands.values("red", window))
 
     samples = is_open(lattice)
-    level = around(samples & (visible > kept * around(samples)))  # the second time without the shadows
+    unshaded = samples & (visible > kept * mean_around(visible, samples, side))
+    level = mean_around(visible, unshaded, side)
 
     def strip(rows: slice) -> BoolImage:
         if not water[rows].any():
@@ -40,7 +33,7 @@ def sunlit_water(bands: Bands, water: BoolImage, limits: Thresholds) -> BoolImag
         padded = np.pad(bands.stack(VISIBLE, wide).sum(axis=0), 1, "edge")
         columns = (padded[:-2] + padded[1:-1] + padded[2:])[inner]
         brightness = (columns[:, :-2] + columns[:, 1:-1] + columns[:, 2:]) / 9
-        least = np.repeat(kept * level[np.arange(rows.start, rows.stop) // _LATTICE], _LATTICE, axis=1)
+        least = np.repeat(kept * level[np.arange(rows.start, rows.stop) // LATTICE], LATTICE, axis=1)
         lit: BoolImage = is_open(rows) & (brightness >= least[:, : bands.shape[1]])
         return lit
 
